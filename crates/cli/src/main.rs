@@ -1,0 +1,3 @@
+//! The `rdfs` command.
+
+fn main() {}

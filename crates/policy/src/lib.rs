@@ -1,0 +1,1 @@
+//! Every decision that rdfs makes about replicas.

@@ -1,0 +1,1 @@
+//! The gRPC protocol of rdfs and its transport.
