@@ -1,3 +1,80 @@
-//! The `rdfs` command.
+//! The `rdfs` command: thin commands over the other crates, one module for each family.
 
-fn main() {}
+mod cluster;
+mod context;
+mod daemon;
+mod files;
+mod operate;
+mod placement;
+mod repair;
+mod shell;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::context::Context;
+
+/// A rack-aware distributed file system.
+#[derive(Parser)]
+#[command(name = "rdfs", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    context: Context,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Cluster(cluster::Command),
+    #[command(flatten)]
+    Files(files::Command),
+    #[command(flatten)]
+    Operate(operate::Command),
+    #[command(flatten)]
+    Placement(placement::Command),
+    #[command(flatten)]
+    Repair(repair::Command),
+    /// Simulate placement, repair and popularity, with the code that the NameNode runs
+    #[command(subcommand)]
+    Sim(Sim),
+    #[command(flatten)]
+    Daemon(daemon::Command),
+    #[command(flatten)]
+    Shell(shell::Command),
+}
+
+#[derive(Subcommand)]
+enum Sim {
+    #[command(flatten)]
+    Placement(placement::Sim),
+    #[command(flatten)]
+    Repair(repair::Sim),
+}
+
+async fn run(Cli { command, context }: Cli) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Cluster(command) => command.run(&context).await,
+        Command::Files(command) => command.run(&context).await,
+        Command::Operate(command) => command.run(&context).await,
+        Command::Placement(command) => command.run(&context).await,
+        Command::Repair(command) => command.run(&context).await,
+        Command::Sim(Sim::Placement(command)) => command.run(&context).await,
+        Command::Sim(Sim::Repair(command)) => command.run(&context).await,
+        Command::Daemon(command) => command.run(&context).await,
+        Command::Shell(command) => command.run(&context).await,
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+        let outcome = runtime.block_on(run(cli));
+        // A read of stdin cannot be cancelled, and must not keep the process alive.
+        runtime.shutdown_background();
+        outcome
+    });
+    outcome.unwrap_or_else(|error| shell::report(&error))
+}

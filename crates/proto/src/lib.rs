@@ -1,1 +1,20 @@
-//! The gRPC protocol of rdfs and its transport.
+//! The gRPC protocol of rdfs: the code generated from `proto/`, its conversions to core types, and
+//! the [`Transport`] that every client and daemon connects and serves through.
+
+mod codec;
+mod convert;
+mod credentials;
+mod listener;
+mod transport;
+
+pub use convert::{error_of, leader_of, required, status_of};
+pub use credentials::{Credentials, REQUEST_ID_HEADER, local_user, request_id_of};
+pub use listener::Listener;
+pub use transport::{Connection, Transport};
+
+/// The messages and services of `proto/`.
+#[allow(missing_docs, unused_qualifications, clippy::large_enum_variant, clippy::doc_lazy_continuation)]
+#[allow(rustdoc::all)]
+pub mod v1 {
+    tonic::include_proto!("rdfs.v1");
+}

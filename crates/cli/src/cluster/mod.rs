@@ -1,0 +1,10 @@
+//! A cluster on one machine, and the demo.
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+impl Command {
+    pub async fn run(self, _: &crate::Context) -> anyhow::Result<std::process::ExitCode> {
+        match self {}
+    }
+}

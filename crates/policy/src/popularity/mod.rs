@@ -1,0 +1,1 @@
+//! Replication that follows how often a file is read.

@@ -1,0 +1,1 @@
+//! Which replica to copy next, from where and to where.

@@ -1,0 +1,1 @@
+//! Reads audit logs in the format of HDFS.

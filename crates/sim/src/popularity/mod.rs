@@ -1,0 +1,1 @@
+//! Replays an audit log through the popularity rule.

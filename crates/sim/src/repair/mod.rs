@@ -1,0 +1,1 @@
+//! Repair after the loss of nodes, as a discrete-event model.

@@ -1,0 +1,1 @@
+//! The client library, and writes and reads that meet failures.

@@ -1,0 +1,1 @@
+//! Disks, corruption and syncs.

@@ -1,0 +1,1 @@
+//! Starts a cluster, runs commands against it, and ends its processes.

@@ -1,0 +1,1 @@
+//! Metadata that outlives its NameNode.

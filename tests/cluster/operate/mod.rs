@@ -1,0 +1,1 @@
+//! Starting, healing and operating a cluster.

@@ -1,0 +1,1 @@
+//! Repair schedulers and popularity.
