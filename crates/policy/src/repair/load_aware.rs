@@ -1,0 +1,88 @@
+//! Keeps every disk busy until the last block is copied, the blocks most at risk first.
+//!
+//! A copy costs its source's disk and its target's the same, so a node's slots count both
+//! directions. Nothing is assigned ahead of time: a block waits at all its sources, and the ends of
+//! a copy are chosen at the moment that they are free.
+
+use super::lines::Lane;
+use super::need::Urgency;
+use super::scheduler::{Job, Pick, Scheduler, View};
+use crate::NodeId;
+use crate::placement::Targets;
+
+/// The slowest disk's slots: one copy keeps it busy while another starts or ends. Faster disks get
+/// more in proportion, since each of their copies may be held to a slow disk's pace.
+const SLOTS: f64 = 2.0;
+const MOST_SLOTS: u32 = 8;
+/// With less than this in flight a disk waits on round trips, so small blocks may take all slots.
+const SMALL_BYTES: u64 = 1 << 20;
+/// A block with this many replicas is in no danger, so it can wait for the very node that its
+/// policy likes best. That is how a popular file's new replicas reach the fastest nodes.
+const SAFE_REPLICAS: usize = 3;
+
+#[derive(Debug, Default)]
+pub(super) struct LoadAware {
+    /// The lowest disk bandwidth that any node reports.
+    slowest: Option<u64>,
+    /// The nodes with a free slot, the best target first.
+    free: Vec<NodeId>,
+}
+
+impl LoadAware {
+    /// A node's disk against the slowest. One that reports nothing counts as the slowest.
+    fn speed(&self, view: View, node: NodeId) -> f64 {
+        let bandwidth = view.topology.load(node).disk_bandwidth;
+        self.slowest.map_or(1.0, |slowest| (bandwidth as f64 / slowest as f64).max(1.0))
+    }
+
+    /// How busy a node is with copies and with users, and how long the blocks that wait at it
+    /// would take. Copies and blocks are in thousandths, for the slowest disk.
+    fn busyness(&self, view: View, node: NodeId) -> [i64; 3] {
+        let scaled = |count: f64| (1000.0 * count / self.speed(view, node)) as i64;
+        let copies = scaled(view.traffic.of_node(node).count().into());
+        [copies, view.topology.load(node).transfers.into(), scaled(view.lines.waiting_at(node) as f64)]
+    }
+}
+
+impl Scheduler for LoadAware {
+    fn plan(&mut self, _: View, _: &Job, urgency: Urgency, sources: Targets) -> (Lane, Targets) {
+        (Lane { urgency, leaves_rack: false }, sources)
+    }
+
+    fn survey(&mut self, view: View) {
+        let nodes = view.topology.present().iter().copied();
+        self.slowest = nodes.clone().map(|node| view.topology.load(node).disk_bandwidth).filter(|&rate| rate > 0).min();
+        let mut free: Vec<_> = nodes.filter(|&node| self.may_receive(view, node)).collect();
+        free.sort_by_cached_key(|&node| (self.busyness(view, node), view.topology.utilisation(node).to_bits()));
+        self.free = free;
+    }
+
+    fn may_send(&self, view: View, node: NodeId) -> bool {
+        let streams = view.traffic.of_node(node);
+        let slots = (SLOTS * self.speed(view, node)).round() as u32;
+        streams.count() < MOST_SLOTS && (streams.count() < slots || streams.bytes < SMALL_BYTES)
+    }
+
+    fn may_receive(&self, view: View, node: NodeId) -> bool {
+        self.may_send(view, node)
+    }
+
+    /// The node with the most left to send goes first, so that all run out together.
+    fn rank(&self, view: View, source: NodeId) -> [i64; 3] {
+        let [copies, users, waiting] = self.busyness(view, source);
+        [copies, users, -waiting]
+    }
+
+    fn pick(&mut self, view: View, job: &Job, _: NodeId) -> Pick {
+        let accepted = |node: &&NodeId| job.accepts(view.topology, **node);
+        if job.need.holders.len() >= SAFE_REPLICAS {
+            Pick::AskPolicy
+        } else if let Some(&node) = self.free.iter().find(accepted) {
+            Pick::Node(node)
+        } else if view.topology.present().iter().any(|node| accepted(&node)) {
+            Pick::Wait
+        } else {
+            Pick::AskPolicy
+        }
+    }
+}
