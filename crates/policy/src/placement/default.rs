@@ -22,7 +22,11 @@ pub(super) fn in_hdfs_order(
     let mut beside = |node| draw(topology.nodes_in(topology.rack_of(node)), &|_| true);
     let preferred = match search.held[..] {
         [] => search.local().or_else(|| beside(search.request.writer?)),
-        [first, second] if topology.racks_of(&search.held) == 2 => beside(second).or_else(|| beside(first)),
+        [first, second] if topology.racks_of(&search.held) == 2 => {
+            // A repair copy stays in the rack of the first replica, as if that were its writer.
+            let (near, far) = if search.request.existing.is_empty() { (second, first) } else { (first, second) };
+            beside(near).or_else(|| beside(far))
+        }
         [first] | [first, _] if topology.rack_count() > 1 => {
             draw(topology.present(), &|node| topology.rack_of(node) != topology.rack_of(first))
         }
