@@ -4,6 +4,8 @@
 //! function of its seed.
 
 pub mod audit;
+pub mod papers;
+pub mod placement;
 mod plot;
 pub mod popularity;
 mod racks;
@@ -12,4 +14,4 @@ mod report;
 
 pub use plot::Plot;
 pub use racks::{MAX_NODES, Racks};
-pub use report::{Part, Report, Table};
+pub use report::{Part, Report, Table, wrap};

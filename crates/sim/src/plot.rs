@@ -7,6 +7,8 @@ use plotters::{
 };
 use rdfs_core::{Error, Result};
 
+use crate::wrap;
+
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = std::result::Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
@@ -56,7 +58,7 @@ impl Plot {
             for (group, name) in (0..).zip(groups) {
                 let (x, y) = chart.backend_coord(&(f64::from(group) + 0.5, chart.y_range().start));
                 let (left, top) = area.get_base_pixel();
-                for (line, text) in (0..).zip(wrapped(name, 110 / groups.len())) {
+                for (line, text) in (0..).zip(wrap(name, 110 / groups.len())) {
                     area.draw_text(&text, &style, (x - left, y - top + 8 + 15 * line))?;
                 }
             }
@@ -127,16 +129,4 @@ fn span(values: impl Iterator<Item = f64>) -> std::ops::Range<f64> {
 /// Without the noise of binary fractions or a needless `.0`.
 fn number(value: &f64) -> String {
     ((value * 1e6).round() / 1e6 + 0.0).to_string()
-}
-
-/// Breaks a label after spaces and hyphens, into lines of about `width` characters.
-fn wrapped(label: &str, width: usize) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for word in label.split_inclusive([' ', '-']) {
-        match lines.last_mut() {
-            Some(line) if line.len() + word.len() <= width => line.push_str(word),
-            _ => lines.push(word.to_owned()),
-        }
-    }
-    lines
 }

@@ -86,3 +86,15 @@ impl Report {
             .join("\n")
     }
 }
+
+/// Breaks text after spaces and hyphens, into lines of at most `width` characters where its words allow.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split_inclusive([' ', '-']) {
+        match lines.last_mut() {
+            Some(line) if line.chars().chain(word.trim_end().chars()).count() <= width => line.push_str(word),
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines.iter().map(|line| line.trim_end().to_owned()).collect()
+}
