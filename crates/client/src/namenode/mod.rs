@@ -45,10 +45,6 @@ impl Session {
         Self { transport, route, sequence, retry_for: self.retry_for, link: Mutex::default() }
     }
 
-    pub fn transport(&self) -> &Transport {
-        &self.transport
-    }
-
     pub async fn role_of(&self, address: &Address) -> Result<v1::NameNodeRole> {
         self.route.role_of(address.as_str(), &self.transport).await
     }
