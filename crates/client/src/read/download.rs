@@ -22,7 +22,8 @@ const SMALL_FILE_BYTES: u64 = 256 << 10;
 const READ_AHEAD_BYTES: u64 = 4 << 20;
 
 impl Client {
-    /// Copies the file at `path` to the local file `local`, which appears whole or not at all.
+    /// Copies the file at `path` to the local file `local`, which appears whole or not at all. It
+    /// gets the file's permission bits, less the umask.
     ///
     /// `progress` is called with the number of bytes that have arrived since its last call.
     pub async fn download(
@@ -34,17 +35,18 @@ impl Client {
     ) -> Result<FileStatus> {
         let local: Arc<Path> = local.as_ref().into();
         let file = LocatedFile::open(self, path).await?;
+        let mode = file.status.mode;
         if file.length <= SMALL_FILE_BYTES {
             let data = read_range(&file, 0, file.length).await?;
             let store = move || {
-                let draft = Draft::create(local, overwrite)?;
+                let draft = Draft::create(local, mode, overwrite)?;
                 draft.target.write(&data, 0)?;
                 draft.publish()
             };
             joined(spawn_blocking(store).await)?;
             progress(file.length);
         } else {
-            let draft = joined(spawn_blocking(move || Draft::create(local, overwrite)).await)?;
+            let draft = joined(spawn_blocking(move || Draft::create(local, mode, overwrite)).await)?;
             fetch_blocks(&file, &draft.target, Arc::new(progress)).await?;
             joined(spawn_blocking(move || draft.publish()).await)?;
         }
@@ -95,14 +97,13 @@ struct Target {
 }
 
 impl Draft {
-    fn create(path: Arc<Path>, overwrite: bool) -> Result<Self> {
+    fn create(path: Arc<Path>, mode: u32, overwrite: bool) -> Result<Self> {
         if !overwrite && path.symlink_metadata().is_ok() {
             return Err(cannot_write(&path, io::ErrorKind::AlreadyExists.into()));
         }
         let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut builder = tempfile::Builder::new();
-        // The umask takes from these, as for any new file.
-        let created = builder.prefix(".rdfs-").permissions(Permissions::from_mode(0o666)).tempfile_in(directory);
+        let created = builder.prefix(".rdfs-").permissions(Permissions::from_mode(mode & 0o777)).tempfile_in(directory);
         // Its error would quote the hidden name.
         let (file, hidden) = created.map_err(|error| cannot_write(&path, error.kind().into()))?.into_parts();
         Ok(Self { target: Arc::new(Target { file, path }), hidden, overwrite })
