@@ -34,6 +34,10 @@ group! {
         sync, "datanode.sync": bool = "true";
         /// Every replica is read and verified once in this time.
         scan_period, "datanode.scan_period": Duration = "3weeks";
+        /// The silence after which the next node of a write pipeline counts as hung. Use the same value on every node.
+        pipeline_timeout, "datanode.pipeline_timeout": Duration = "10s";
+        /// How long it waits for a silent writer, a reader that takes nothing, or a disk that does not answer.
+        stall_timeout, "datanode.stall_timeout": Duration = "60s";
     }
 }
 
@@ -42,6 +46,8 @@ impl DataNodeSettings {
         require(!self.dirs.is_empty(), "datanode.dirs", "one directory or more")?;
         require(self.disk_bandwidth != Some(ByteSize(0)), "datanode.disk_bandwidth", "above zero, or unlimited")?;
         require(self.network_bandwidth != Some(ByteSize(0)), "datanode.network_bandwidth", "above zero, or unlimited")?;
+        require(self.pipeline_timeout >= Duration::from_millis(100), "datanode.pipeline_timeout", "100ms or more")?;
+        require(self.stall_timeout >= Duration::from_millis(100), "datanode.stall_timeout", "100ms or more")?;
         require(!self.scan_period.is_zero(), "datanode.scan_period", "longer than zero")
     }
 }
