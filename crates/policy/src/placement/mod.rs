@@ -14,6 +14,8 @@ mod balanced;
 mod bandwidth;
 mod copyset;
 mod default;
+#[cfg(test)]
+mod example;
 mod indexes;
 mod judge;
 mod node_group;

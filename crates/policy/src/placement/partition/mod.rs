@@ -45,7 +45,8 @@ impl Policy for Partition {
         let beside = |node| emptiest(search, PAIRS, |side| search.ranking(side).best_in(search, rack_of(node)));
         let preferred = match search.held[..] {
             [single] => {
-                emptiest(search, PAIRS, |side| search.ranking(side).best(search, |rack| rack != rack_of(single)))
+                let remote = |side| search.ranking(side).best(search, |rack| rack != rack_of(single));
+                unless_behind(search, emptiest(search, PAIRS, remote), beside(single))
             }
             [single, half] if rack_of(single) != rack_of(half) => beside(half).or_else(|| beside(single)),
             [] | [_, _] => emptiest(search, SINGLES, anywhere),
@@ -64,12 +65,18 @@ impl Policy for Partition {
     }
 }
 
-/// The best node of one side, unless the other side's is more than a block behind it.
+/// The best node of one side, unless the other side's is behind it.
 fn emptiest(search: &Search, side: usize, best: impl Fn(usize) -> Option<Ranked>) -> Option<NodeId> {
+    let [own, other] = [side, PAIRS + SINGLES - side].map(|side| best(side).map(|ranked| ranked.node));
+    unless_behind(search, own, other)
+}
+
+/// The node that the paper would take, unless the other has more than a block less.
+fn unless_behind(search: &Search, usual: Option<NodeId>, other: Option<NodeId>) -> Option<NodeId> {
     let used = |node| search.topology.used(node);
-    match [side, PAIRS + SINGLES - side].map(|side| best(side).map(|ranked| ranked.node)) {
-        [Some(own), Some(other)] if used(own).saturating_sub(used(other)) > search.request.bytes => Some(other),
-        [own, other] => own.or(other),
+    match (usual, other) {
+        (Some(usual), Some(other)) if used(usual).saturating_sub(used(other)) > search.request.bytes => Some(other),
+        _ => usual.or(other),
     }
 }
 
