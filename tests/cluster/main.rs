@@ -9,3 +9,5 @@ mod namenode;
 mod operate;
 mod placement;
 mod repair;
+mod security;
+mod web;

@@ -18,3 +18,9 @@ pub use transport::{Connection, Transport};
 pub mod v1 {
     tonic::include_proto!("rdfs.v1");
 }
+
+/// What a NameNode stores.
+#[allow(missing_docs, clippy::large_enum_variant, rustdoc::all)]
+pub mod store {
+    tonic::include_proto!("rdfs.store");
+}

@@ -56,8 +56,8 @@ group! {
         advertise, "namenode.advertise": Option<Address> = "";
         /// The advertised addresses of all NameNodes, this one included, in the same order on each. The first founds the cluster, and the others join it. Empty for a single NameNode.
         peers, "namenode.peers": Vec<Address> = "";
-        /// How long a leader may be silent before the others replace it. An election starts after two to three times this.
-        election_timeout, "namenode.election_timeout": Duration = "600ms";
+        /// The NameNodes elect a new leader when the old one has been silent for about three times this.
+        election_timeout, "namenode.election_timeout": Duration = "500ms";
         /// The silence after which a writer counts as dead, and its file is closed with what it had written.
         lease_timeout, "namenode.lease_timeout": Duration = "60s";
         /// The least size of the log that is worth a snapshot. With a larger snapshot, the log may grow to a quarter of it.

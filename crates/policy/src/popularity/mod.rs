@@ -215,6 +215,11 @@ impl Popularity {
         changes
     }
 
+    /// The path that a followed file was last read by.
+    pub fn path_of(&self, file: InodeId) -> Option<&str> {
+        self.followed.get(&file).map(|followed| followed.count.path.as_str())
+    }
+
     fn keep_hottest(&mut self) {
         self.hot.sort_unstable_by(|a, b| b.reads.cmp(&a.reads).then_with(|| a.path.cmp(&b.path)));
         self.hot.truncate(MAX_HOT);

@@ -1,0 +1,1 @@
+//! A cluster with a secret, and TLS.

@@ -1,0 +1,1 @@
+//! WebHDFS, the dashboard and metrics.
