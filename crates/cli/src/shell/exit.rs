@@ -57,8 +57,10 @@ pub fn ends_command(error: &Error) -> bool {
 pub async fn interruptible<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
-        outcome = work => outcome,
+        // Ctrl-C ends the producer of a pipeline too, and its end of file must not pass for a finished one.
+        biased;
         _ = interrupt.recv() => Err(Stopped::Signal(SignalKind::interrupt()).into()),
         _ = terminate.recv() => Err(Stopped::Signal(SignalKind::terminate()).into()),
+        outcome = work => outcome,
     }
 }

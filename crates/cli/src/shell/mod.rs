@@ -1,6 +1,7 @@
 //! How the command meets the shell: results, progress, errors, exit codes, signals and completions.
 #![allow(dead_code, unused_imports, unused_macros)]
 
+mod arguments;
 mod exit;
 mod output;
 mod progress;
@@ -10,6 +11,7 @@ use std::process::ExitCode;
 
 use clap::CommandFactory;
 
+pub use self::arguments::parse;
 pub use self::exit::{complain, ends_command, interruptible, report};
 pub(crate) use self::output::outln;
 pub use self::output::{count, json, name, note, warn, write};
