@@ -12,18 +12,21 @@ group! {
         scheduler, "repair.scheduler": SchedulerKind = "load-aware";
         /// The most bytes a second that each DataNode sends for repair.
         bandwidth, "repair.bandwidth": Option<ByteSize> = "unlimited";
+        /// For `load-aware`: the bytes a second of each rack's link to the others. It starts no more copies over a link than fill it.
+        rack_bandwidth, "repair.rack_bandwidth": Option<ByteSize> = "unlimited";
         /// For `ring`: blocks that are left in only one rack go first.
         ring_prioritized, "repair.ring.prioritized": bool = "false";
         /// For `ring`, when prioritized: one stream for each node of the failed rack until those blocks are done.
         ring_intra_rack_control, "repair.ring.intra_rack_control": bool = "false";
-        /// For `ring`: no more streams between racks than the failed rack has nodes.
+        /// For `ring`: no more streams into a rack than it has nodes.
         ring_inter_rack_control, "repair.ring.inter_rack_control": bool = "false";
     }
 }
 
 impl RepairSettings {
     pub(super) fn validate(&self) -> Result<()> {
-        require(self.bandwidth != Some(ByteSize(0)), "repair.bandwidth", "above zero, or unlimited")
+        require(self.bandwidth != Some(ByteSize(0)), "repair.bandwidth", "above zero, or unlimited")?;
+        require(self.rack_bandwidth != Some(ByteSize(0)), "repair.rack_bandwidth", "above zero, or unlimited")
     }
 }
 

@@ -86,9 +86,9 @@ impl RepairQueue {
             Pick::Node(target) => target,
             Pick::Wait => return Attempt::Wait,
             Pick::AskPolicy => {
-                // A policy that follows HDFS looks beside the last replica first, which keeps the
+                // A policy that follows HDFS looks beside the first replica, which keeps the
                 // copy inside the source's rack where the rule allows.
-                job.existing.sort_by_key(|&node| node == source);
+                job.existing.sort_by_key(|&node| node != source);
                 match placement::choose(entry.need.policy, topology, &job.request(), rng).first() {
                     Some(&target) if self.scheduler.may_receive(self.state.view(topology), target) => target,
                     Some(_) => return Attempt::Wait,

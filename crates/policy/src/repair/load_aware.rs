@@ -2,7 +2,9 @@
 //!
 //! A copy costs its source's disk and its target's the same, so a node's slots count both
 //! directions. Nothing is assigned ahead of time: a block waits at all its sources, and the ends of
-//! a copy are chosen at the moment that they are free.
+//! a copy are chosen at the moment that they are free, in one rack if that is possible.
+
+use rdfs_core::settings::RepairSettings;
 
 use super::lines::Lane;
 use super::need::Urgency;
@@ -22,6 +24,9 @@ const SAFE_REPLICAS: usize = 3;
 
 #[derive(Debug, Default)]
 pub(super) struct LoadAware {
+    rack_bandwidth: Option<u64>,
+    /// How many copies fill a rack's link in one direction.
+    rack_slots: u32,
     /// The lowest disk bandwidth that any node reports.
     slowest: Option<u64>,
     /// The nodes with a free slot, the best target first.
@@ -29,6 +34,16 @@ pub(super) struct LoadAware {
 }
 
 impl LoadAware {
+    pub fn new(settings: &RepairSettings) -> Self {
+        Self { rack_bandwidth: settings.rack_bandwidth.map(|rate| rate.0), ..Self::default() }
+    }
+
+    /// More copies over a full link would only hold slots that copies inside the racks can use.
+    fn has_link(&self, view: View, source: NodeId, target: NodeId) -> bool {
+        let [from, to] = [source, target].map(|node| view.topology.rack_of(node));
+        from == to || view.traffic.of_rack(from).sending.max(view.traffic.of_rack(to).receiving) < self.rack_slots
+    }
+
     /// A node's disk against the slowest. One that reports nothing counts as the slowest.
     fn speed(&self, view: View, node: NodeId) -> f64 {
         let bandwidth = view.topology.load(node).disk_bandwidth;
@@ -52,6 +67,12 @@ impl Scheduler for LoadAware {
     fn survey(&mut self, view: View) {
         let nodes = view.topology.present().iter().copied();
         self.slowest = nodes.clone().map(|node| view.topology.load(node).disk_bandwidth).filter(|&rate| rate > 0).min();
+        let slowest_link =
+            || nodes.clone().map(|node| view.topology.load(node).bandwidth).filter(|&rate| rate > 0).min();
+        self.rack_slots = match self.rack_bandwidth.zip(self.slowest.or_else(slowest_link)) {
+            Some((rack, node)) => (rack as f64 / (node as f64 / SLOTS)).ceil() as u32,
+            None => u32::MAX,
+        };
         let mut free: Vec<_> = nodes.filter(|&node| self.may_receive(view, node)).collect();
         free.sort_by_cached_key(|&node| (self.busyness(view, node), view.topology.utilisation(node).to_bits()));
         self.free = free;
@@ -73,11 +94,13 @@ impl Scheduler for LoadAware {
         [copies, users, -waiting]
     }
 
-    fn pick(&mut self, view: View, job: &Job, _: NodeId) -> Pick {
+    fn pick(&mut self, view: View, job: &Job, source: NodeId) -> Pick {
         let accepted = |node: &&NodeId| job.accepts(view.topology, **node);
+        let is_near = |node: &&NodeId| view.topology.rack_of(**node) == view.topology.rack_of(source);
+        let far = self.free.iter().filter(|node| !is_near(node) && self.has_link(view, source, **node));
         if job.need.holders.len() >= SAFE_REPLICAS {
             Pick::AskPolicy
-        } else if let Some(&node) = self.free.iter().find(accepted) {
+        } else if let Some(&node) = self.free.iter().filter(is_near).chain(far).find(accepted) {
             Pick::Node(node)
         } else if view.topology.present().iter().any(|node| accepted(&node)) {
             Pick::Wait

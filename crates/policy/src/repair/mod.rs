@@ -32,7 +32,7 @@ const TRIES: u8 = 2;
 
 fn scheduler(settings: &RepairSettings) -> Box<dyn Scheduler> {
     match settings.scheduler {
-        SchedulerKind::LoadAware => Box::new(load_aware::LoadAware::default()),
+        SchedulerKind::LoadAware => Box::new(load_aware::LoadAware::new(settings)),
         SchedulerKind::Hdfs => Box::new(hdfs::Hdfs::new()),
         SchedulerKind::Ring => Box::new(ring::Ring::new(settings)),
     }

@@ -83,7 +83,8 @@ impl Scheduler for Ring {
         let mut pick = Pick::AskPolicy;
         for rack in after(topology.racks(), self.last_rack) {
             let Some(node) = next_in_ring(topology, job, rack, self.last_node.get(&rack).copied()) else { continue };
-            if self.inter_rack_control && view.traffic.entering(rack) >= topology.nodes_in(rack).len() {
+            if self.inter_rack_control && view.traffic.of_rack(rack).receiving as usize >= topology.nodes_in(rack).len()
+            {
                 pick = Pick::Wait;
                 continue;
             }

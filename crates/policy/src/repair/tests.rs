@@ -90,6 +90,18 @@ fn load_aware_gives_a_faster_disk_more_slots() {
 }
 
 #[test]
+fn load_aware_fills_the_link_between_racks_and_gives_the_other_slots_to_copies_inside_them() {
+    let mut rig = Rig::new(&[4, 4], &Settings::from_pairs([("repair.rack_bandwidth", "150")]).unwrap().repair);
+    rig.topology.nodes().for_each(|node| rig.topology.set_load(node, NodeLoad { disk_bandwidth: 100, ..ROOMY }));
+    rig.set(0..20, &[0, 1]);
+    rig.set(20..40, &[2, 4]);
+    let (between, inside): (Vec<Transfer>, _) =
+        rig.start().into_iter().partition(|copy| copy.source.0 / 4 != copy.target.0 / 4);
+    assert!(between.iter().all(|copy| copy.block.0 < 20));
+    assert_eq!((between.len(), inside.len()), (3, 4));
+}
+
+#[test]
 fn a_popular_files_new_replica_goes_to_the_node_with_the_most_bandwidth() {
     let mut rig = Rig::new(&[3, 3, 3], &settings("load-aware", &[]));
     rig.topology.set_load(NodeId(7), NodeLoad { bandwidth: 1 << 30, ..ROOMY });

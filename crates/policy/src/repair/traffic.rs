@@ -11,7 +11,7 @@ use crate::{NodeId, RackId, Topology};
 /// fails at once, so it would otherwise look the least busy and draw every block to it.
 const STRIKES: u8 = 3;
 
-/// One node's part in the copies in flight.
+/// The part that a node, or a rack's link, has in the copies in flight.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Streams {
     pub sending: u32,
@@ -23,20 +23,26 @@ impl Streams {
     pub fn count(self) -> u32 {
         self.sending + self.receiving
     }
+
+    fn add(&mut self, sending: i32, receiving: i32, bytes: i64) {
+        self.sending = self.sending.wrapping_add_signed(sending);
+        self.receiving = self.receiving.wrapping_add_signed(receiving);
+        self.bytes = self.bytes.wrapping_add_signed(bytes);
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
 struct Flight {
     transfer: Transfer,
-    /// The target's rack when the copy began, if the source is in another.
-    enters: Option<RackId>,
+    /// The racks of the source and the target when the copy began.
+    racks: [RackId; 2],
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Traffic {
     flights: FxHashMap<BlockId, SmallVec<[Flight; 1]>>,
     nodes: FxHashMap<NodeId, Streams>,
-    entering: FxHashMap<RackId, usize>,
+    racks: FxHashMap<RackId, Streams>,
     strikes: FxHashMap<NodeId, u8>,
 }
 
@@ -49,42 +55,39 @@ impl Traffic {
         self.flights.get(&block).into_iter().flatten().map(|flight| flight.transfer)
     }
 
-    /// The copies that come into a rack from others.
-    pub fn entering(&self, rack: RackId) -> usize {
-        self.entering.get(&rack).copied().unwrap_or(0)
+    /// The copies between a rack and others.
+    pub fn of_rack(&self, rack: RackId) -> Streams {
+        self.racks.get(&rack).copied().unwrap_or_default()
     }
 
     pub fn start(&mut self, topology: &mut Topology, transfer: Transfer) {
-        let Transfer { block, bytes, source, target } = transfer;
-        let enters = Some(topology.rack_of(target)).filter(|&rack| rack != topology.rack_of(source));
-        self.flights.entry(block).or_default().push(Flight { transfer, enters });
-        if let Some(rack) = enters {
-            *self.entering.entry(rack).or_default() += 1;
-        }
-        let sender = self.nodes.entry(source).or_default();
-        (sender.sending, sender.bytes) = (sender.sending + 1, sender.bytes.wrapping_add(bytes));
-        let receiver = self.nodes.entry(target).or_default();
-        (receiver.receiving, receiver.bytes) = (receiver.receiving + 1, receiver.bytes.wrapping_add(bytes));
-        topology.schedule(target, bytes);
+        let flight = Flight { transfer, racks: [transfer.source, transfer.target].map(|node| topology.rack_of(node)) };
+        self.flights.entry(transfer.block).or_default().push(flight);
+        self.count(flight, 1);
+        topology.schedule(transfer.target, transfer.bytes);
     }
 
     /// Returns false, and changes nothing, if the copy is not in flight.
     pub fn end(&mut self, topology: &mut Topology, transfer: Transfer) -> bool {
-        let Transfer { block, bytes, source, target } = transfer;
-        let Some(flights) = self.flights.get_mut(&block) else { return false };
+        let Some(flights) = self.flights.get_mut(&transfer.block) else { return false };
         let Some(at) = flights.iter().position(|flight| flight.transfer == transfer) else { return false };
-        if let Some(rack) = flights.remove(at).enters {
-            *self.entering.entry(rack).or_default() -= 1;
-        }
+        let flight = flights.remove(at);
         if flights.is_empty() {
-            self.flights.remove(&block);
+            self.flights.remove(&transfer.block);
         }
-        let sender = self.nodes.entry(source).or_default();
-        (sender.sending, sender.bytes) = (sender.sending - 1, sender.bytes.wrapping_sub(bytes));
-        let receiver = self.nodes.entry(target).or_default();
-        (receiver.receiving, receiver.bytes) = (receiver.receiving - 1, receiver.bytes.wrapping_sub(bytes));
-        topology.unschedule(target, bytes);
+        self.count(flight, -1);
+        topology.unschedule(transfer.target, transfer.bytes);
         true
+    }
+
+    fn count(&mut self, Flight { transfer, racks: [from, to] }: Flight, sign: i32) {
+        let bytes = transfer.bytes.cast_signed().wrapping_mul(sign.into());
+        self.nodes.entry(transfer.source).or_default().add(sign, 0, bytes);
+        self.nodes.entry(transfer.target).or_default().add(0, sign, bytes);
+        if from != to {
+            self.racks.entry(from).or_default().add(sign, 0, bytes);
+            self.racks.entry(to).or_default().add(0, sign, bytes);
+        }
     }
 
     /// Nobody knows which end failed a copy, so both take the blame, and a success clears both.
