@@ -8,4 +8,5 @@ use rdfs_core::Result;
 use crate::Report;
 
 /// Each takes a seed.
-pub const PAPERS: &[fn(u64) -> Result<Report>] = &[partition::paper, five_policies::paper];
+pub const PAPERS: &[fn(u64) -> Result<Report>] =
+    &[partition::paper, five_policies::paper, crate::repair::paper, crate::popularity::paper];
