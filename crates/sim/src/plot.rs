@@ -47,12 +47,16 @@ impl Plot {
             mesh.y_desc(y_label).y_label_formatter(&number).draw()?;
             let width = 0.8 / series.len() as f64;
             for (at, ((_, values), colour)) in series.iter().zip(COLOURS.iter().cycle()).enumerate() {
-                chart.draw_series((0..).zip(values).filter(|(_, value)| value.is_finite()).map(
-                    |(group, &value)| {
-                        let left = f64::from(group) + 0.1 + width * at as f64;
-                        Rectangle::new([(left, 0.0), (left + width, value)], colour.filled())
-                    },
-                ))?;
+                for (group, &value) in (0..).zip(values).filter(|(_, value)| value.is_finite()) {
+                    let left = f64::from(group) + 0.1 + width * at as f64;
+                    chart
+                        .plotting_area()
+                        .draw(&Rectangle::new([(left, 0.0), (left + width, value)], colour.filled()))?;
+                    let figure = format!("{value:.*}", usize::from(value.abs() < 100.0));
+                    let above = TextStyle::from((FONT, 13)).pos(Pos::new(HPos::Center, VPos::Bottom));
+                    let top = EmptyElement::at((left + width / 2.0, value.max(0.0)));
+                    chart.plotting_area().draw(&(top + Text::new(figure, (0, -2), above)))?;
+                }
             }
             let style = TextStyle::from((FONT, 15)).pos(Pos::new(HPos::Center, VPos::Top));
             for (group, name) in (0..).zip(groups) {

@@ -37,6 +37,10 @@ pub(super) fn paper(seed: u64) -> Result<Report> {
     let mut report =
         Report::new("Dai, Ibrahim and Bassiouni: A New Replica Placement Policy for Hadoop Distributed File System");
     scenarios(&mut report, seed)?;
+    let sorted = |placer| place(&Racks::uniform(30, 20)?, placer, 8000, 1, seed).map(|outcome| in_order(&outcome));
+    let series = [("default", sorted(DEFAULT)?), ("partition", sorted(ONLINE)?)];
+    let title = "Replicas on each node in scenario one";
+    report.plot(Plot::lines("partition-nodes", title, ("nodes, the emptiest first", "replicas"), &series)?);
 
     report.text("Figure 7: the blocks whose third replica each node takes in scenario three.");
     let mut table = Table::new([">Node", "Paper", "rdfs"]);
@@ -112,6 +116,11 @@ fn range(Spread { min, max, .. }: Spread) -> String {
 fn distribution(outcome: &Outcome) -> Vec<(f64, f64)> {
     let all = outcome.histogram.values().sum::<usize>() as f64;
     outcome.histogram.iter().map(|(&count, &nodes)| (count as f64, 100.0 * nodes as f64 / all)).collect()
+}
+
+fn in_order(outcome: &Outcome) -> Vec<(f64, f64)> {
+    let counts = outcome.histogram.iter().flat_map(|(&count, &nodes)| std::iter::repeat_n(count as f64, nodes));
+    (1..).map(f64::from).zip(counts).collect()
 }
 
 /// Ours, in the shape of [`FIGURE_7`].

@@ -54,6 +54,9 @@ fn the_online_partition_is_even_where_the_papers_algorithm_is_not() {
     let (batch, online) = (spread(Placer::PartitionBatch), spread(Placer::Policy(PolicyKind::Partition)));
     assert_eq!((batch.min, batch.max), (250, 334));
     assert!(online.max - online.min <= 4, "{online:?}");
+    // Each block needs one of the three nodes outside the large rack.
+    let lopsided = place("9,1,2", Placer::Policy(PolicyKind::Partition), &workload(1000, 1)).unwrap();
+    assert!(lopsided.replicas_per_node.max <= 340, "{:?}", lopsided.replicas_per_node);
 }
 
 #[test]
@@ -66,9 +69,11 @@ fn the_papers_algorithm_is_refused_where_it_would_never_end() {
 
 #[test]
 fn copyset_makes_loss_a_hundred_times_less_likely_when_six_of_600_nodes_fail() {
-    let chance =
-        |policy| place("30x20", Placer::Policy(policy), &workload(2_000_000, 1)).unwrap().node_loss_probability;
-    let (default, copyset) = (chance(PolicyKind::Default), chance(PolicyKind::Copyset));
+    let run = |policy, blocks| place("30x20", Placer::Policy(policy), &workload(blocks, 1)).unwrap();
+    let (default, copyset) = (run(PolicyKind::Default, 2_000_000), run(PolicyKind::Copyset, 100_000));
+    // Five rings give each node five sets to head. With all of them in use, more blocks change nothing.
+    assert!((2990..=3000).contains(&copyset.copysets), "{}", copyset.copysets);
+    let (default, copyset) = (default.node_loss_probability, copyset.node_loss_probability);
     assert!(copyset > 0.0 && default > 100.0 * copyset, "{default} against {copyset}");
 }
 
