@@ -42,7 +42,14 @@ impl ReplayLog {
         } else {
             print_storage(replay.storage())?;
         }
-        shell::note(replay.tally());
+        let tally = replay.tally();
+        if tally.not_utf8 > 0 {
+            shell::warn(format_args!(
+                "the log is not UTF-8 in {}, so such bytes stand in paths as hexadecimal (convert it with iconv)",
+                shell::count(tally.not_utf8, "line")
+            ));
+        }
+        shell::note(tally);
         Ok(())
     }
 }

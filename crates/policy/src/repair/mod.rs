@@ -129,6 +129,15 @@ impl RepairQueue {
 
     /// Queues a block, or replaces what is known of it. It keeps its place in line.
     pub fn set(&mut self, topology: &Topology, need: Need) {
+        // Planning a block again would count it twice against its source.
+        let is_planned = |entry: &Entry| {
+            matches!(entry.place, Place::InLine(..))
+                && entry.need == need
+                && entry.urgency == need.urgency(topology, &[])
+        };
+        if self.entries.get(&need.block).is_some_and(is_planned) {
+            return;
+        }
         let entry = match self.take(need.block) {
             Some(entry) => Entry { need, ..entry },
             None => {

@@ -113,6 +113,7 @@ fn a_popular_files_new_replica_goes_to_the_node_with_the_most_bandwidth() {
 fn the_ring_sends_to_the_next_node_from_the_holder_that_has_sent_least() {
     let mut rig = Rig::new(&[4, 4], &settings("ring", &[]));
     rig.set(0..6, &[1, 7]);
+    rig.set(1..4, &[1, 7]);
     let routes: Vec<_> = rig.start().iter().map(|copy| (copy.source.0, copy.target.0)).collect();
     assert_eq!(routes, [(1, 2), (7, 4), (1, 2), (7, 4)]);
 }

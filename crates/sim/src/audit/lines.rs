@@ -22,6 +22,7 @@ pub(super) struct Line<'a> {
     pub text: &'a str,
     /// Whether a line end follows it.
     pub ended: bool,
+    pub is_utf8: bool,
 }
 
 pub(super) struct Lines<'a> {
@@ -95,6 +96,10 @@ impl<'a> Lines<'a> {
                 }
             }
         }
-        Ok((!self.bytes.is_empty()).then_some(Line { text: &self.text, ended }))
+        Ok((!self.bytes.is_empty()).then_some(Line {
+            text: &self.text,
+            ended,
+            is_utf8: self.text.len() == self.bytes.len(),
+        }))
     }
 }

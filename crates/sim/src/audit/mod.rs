@@ -47,6 +47,8 @@ pub struct Tally {
     pub not_audit: u64,
     /// Reads that came too far out of order to count.
     pub late: u64,
+    /// Of the reads, those on lines that are not UTF-8. Such a byte stands in a path as `\xE9`.
+    pub not_utf8: u64,
 }
 
 impl Tally {
@@ -111,6 +113,7 @@ impl<'a> AuditLog<'a> {
                     tail.clone_into(&mut self.usual_tail);
                     let read = Read { time, path: entry::unescape(source) };
                     self.tally.reads += 1;
+                    self.tally.not_utf8 += u64::from(!line.is_utf8);
                     self.held_bytes += read.bytes();
                     self.held.push(Reverse(read));
                 }

@@ -126,6 +126,13 @@ fn escapes_are_undone_and_forge_nothing() {
 }
 
 #[test]
+fn paths_in_a_legacy_code_page_stay_apart_and_are_counted() {
+    let latin1: Vec<u8> = (line(0, "/é") + &line(1, "/è")).chars().map(|c| c as u8).collect();
+    let (reads, tally) = read_all(latin1).unwrap();
+    assert_eq!((reads[0].path.as_str(), reads[1].path.as_str(), tally.not_utf8), (r"/\xE9", r"/\xE8", 2));
+}
+
+#[test]
 fn a_file_with_no_audit_line_says_so() {
     for text in ["", "\n", "name,size\na,1\n"] {
         assert!(read_all(text).unwrap_err().message().starts_with("it has no audit line"));
