@@ -77,7 +77,7 @@ impl Setrep {
         let report = client.admin().report().await?;
         let in_service = |state: &str| matches!(state.parse(), Ok(NodeState::Live | NodeState::Stale));
         let nodes = report.datanodes.iter().filter(|node| in_service(&node.state)).count() as u64;
-        if nodes < replicas.into() {
+        if nodes < u64::from(replicas) {
             let shortage = format!("the cluster has {} in service", shell::count(nodes, "DataNode"));
             ensure!(!self.wait, "cannot wait for {replicas} replicas: {shortage} (ask for fewer, or leave out -w)");
             shell::warn(format_args!("{shortage}, so blocks stay short of {replicas} replicas until more join"));
