@@ -21,6 +21,8 @@ pub async fn expand(client: &Client, pattern: &RemotePath) -> Result<Vec<Entry>>
     for name in pattern.names().skip_while(is_plain) {
         let directories = std::mem::take(&mut found).into_iter().filter(|entry| entry.status.directory);
         let matcher = WildMatch::new(name);
+        // As in a shell. It also keeps `rm -r '/*'` from emptying the trash that it fills.
+        let matches = |child: &str| matcher.matches(child) && (name.starts_with('.') || !child.starts_with('.'));
         for directory in directories {
             let path = directory.path.join(name)?;
             if let Some(status) = lookup(client, &path).await? {
@@ -28,7 +30,7 @@ pub async fn expand(client: &Client, pattern: &RemotePath) -> Result<Vec<Entry>>
             } else if !is_plain(&name) {
                 let mut children = directory.children();
                 while let Some(child) = children.try_next().await? {
-                    found.extend(matcher.matches(&child.status.name).then_some(child));
+                    found.extend(matches(&child.status.name).then_some(child));
                 }
             }
         }
