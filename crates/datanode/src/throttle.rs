@@ -33,8 +33,8 @@ pub enum Class {
 struct Schedule(Mutex<Option<Instant>>);
 
 impl Schedule {
-    fn book(&self, bytes: u64, rate: u64) -> Instant {
-        let (now, mut due) = (Instant::now(), self.0.lock());
+    fn book(&self, bytes: u64, rate: u64, now: Instant) -> Instant {
+        let mut due = self.0.lock();
         let start = due.filter(|due| *due + CATCH_UP >= now).unwrap_or(now);
         *due.insert(start + Duration::from_secs_f64(bytes as f64 / rate as f64))
     }
@@ -66,22 +66,29 @@ impl Throttle {
     pub async fn pass(&self, mut bytes: u64, class: Class) {
         while bytes > 0 {
             let _turn = if class == Class::Background { Some(self.background.lock().await) } else { None };
-            let (rate, now) = (self.rate.load(Relaxed), Instant::now());
-            let slice = if rate == 0 { bytes } else { bytes.min(rate.div_ceil(SLICES_PER_SECOND)) };
-            let mut due = if rate == 0 { now } else { self.schedule.book(slice, rate) };
-            let share = if rate == 0 { self.uncapped_share } else { rate.div_ceil(100) * BACKGROUND_PERCENT };
-            match class {
-                Class::User => *self.users_until.lock() = Some(due.max(now) + USER_LINGER),
-                Class::Background if share > 0 && *self.users_until.lock() > Some(now) => {
-                    due = due.max(self.share.book(slice, share));
-                }
-                Class::Background => {}
-            }
+            let now = Instant::now();
+            let (slice, due) = self.book(bytes, class, now);
             if due > now {
                 sleep_until(due).await;
             }
             bytes -= slice;
         }
+    }
+
+    /// Books the first slice of `bytes`. Returns its size, and when it has passed.
+    fn book(&self, bytes: u64, class: Class, now: Instant) -> (u64, Instant) {
+        let rate = self.rate.load(Relaxed);
+        let slice = if rate == 0 { bytes } else { bytes.min(rate.div_ceil(SLICES_PER_SECOND)) };
+        let mut due = if rate == 0 { now } else { self.schedule.book(slice, rate, now) };
+        let share = if rate == 0 { self.uncapped_share } else { rate.div_ceil(100) * BACKGROUND_PERCENT };
+        match class {
+            Class::User => *self.users_until.lock() = Some(due.max(now) + USER_LINGER),
+            Class::Background if share > 0 && *self.users_until.lock() > Some(now) => {
+                due = due.max(self.share.book(slice, share, now));
+            }
+            Class::Background => {}
+        }
+        (slice, due)
     }
 }
 
@@ -115,5 +122,39 @@ impl Throttles {
         let caps = [&self.disk, &self.sent].map(|throttle| throttle.rate.load(Relaxed));
         let slowest = caps.into_iter().filter(|rate| *rate > 0).min().unwrap_or(u64::MAX);
         chunk_start((slowest / SLICES_PER_SECOND).clamp(LEAST_PACKET_BYTES, PACKET_BYTES))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RATE: u64 = 10_000_000;
+    const SECONDS: u64 = 20;
+
+    /// Each transfer's percentage of the cap, given its packets' size and class.
+    fn shares(transfers: &[(u64, Class)]) -> Vec<u64> {
+        let (throttle, start) = (Throttle::new(RATE), Instant::now());
+        let mut states = vec![(start, 0); transfers.len()];
+        while let Some(((ready, moved), &(packet, class))) =
+            states.iter_mut().zip(transfers).min_by_key(|(state, _)| state.0)
+            && *ready < start + Duration::from_secs(SECONDS)
+        {
+            let (slice, due) = throttle.book(packet - *moved % packet, class, *ready);
+            // Timers fire late.
+            (*ready, *moved) = (due.max(*ready) + Duration::from_millis(2), *moved + slice);
+        }
+        states.iter().map(|(_, moved)| (*moved as f64 * 100.0 / (SECONDS * RATE) as f64).round() as u64).collect()
+    }
+
+    #[test]
+    fn users_share_a_cap_evenly_whatever_their_packets() {
+        assert_eq!(shares(&[(100_000, Class::User), (2_000_000, Class::User)]), [50, 50]);
+    }
+
+    #[test]
+    fn copies_have_the_whole_cap_until_a_user_wants_it() {
+        assert_eq!(shares(&[(100_000, Class::Background)]), [100]);
+        assert_eq!(shares(&[(100_000, Class::Background), (100_000, Class::User)]), [15, 85]);
     }
 }
