@@ -11,6 +11,7 @@ use rdfs_core::Settings;
 use rdfs_core::settings::Address;
 use rdfs_datanode::DataNode;
 use rdfs_namenode::NameNode;
+use rdfs_web::{Daemon, WebServer};
 use tokio_util::sync::CancellationToken;
 
 use crate::Context;
@@ -69,12 +70,20 @@ async fn serve(settings: &Settings, daemon: impl AsyncFnOnce(CancellationToken) 
     }
 }
 
+// The HTTP server binds first in both, since it installs the recorder of metrics.
+
 async fn namenode(settings: &Settings, stop: CancellationToken) -> Result<()> {
+    let web = WebServer::bind(Daemon::NameNode, settings).await?;
     let node = NameNode::start(settings).await?;
-    Ok(node.run(stop).await?)
+    let (status, own) = (node.status(), [node.address()]);
+    tokio::try_join!(node.run(stop.clone()), web.run(&own, move || status.ready(), stop))?;
+    Ok(())
 }
 
 async fn datanode(settings: &Settings, namenodes: &[Address], stop: CancellationToken) -> Result<()> {
-    let node = DataNode::start(settings, namenodes, "").await?;
-    Ok(node.run(stop).await?)
+    let web = WebServer::bind(Daemon::DataNode, settings).await?;
+    let node = DataNode::start(settings, namenodes, web.address().as_str()).await?;
+    let status = node.status();
+    tokio::try_join!(node.run(stop.clone()), web.run(namenodes, move || status.ready(), stop))?;
+    Ok(())
 }
