@@ -1,9 +1,8 @@
 //! Accepts connections, and bounds what each can hold: their number, their buffers and their time.
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::net::SocketAddr;
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll, ready};
+use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
@@ -12,13 +11,14 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use rdfs_core::settings::WebSettings;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
+
+use crate::socket::Socket;
 
 /// Further connections wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 2048;
@@ -31,7 +31,6 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
 
 /// The two ends of the connection that a request came over.
 #[derive(Debug, Clone, Copy)]
-#[allow(dead_code)]
 pub struct Ends {
     pub client: SocketAddr,
     pub server: SocketAddr,
@@ -85,7 +84,7 @@ impl Server {
     async fn converse(self, socket: TcpStream, client: SocketAddr) -> io::Result<()> {
         socket.set_nodelay(true)?;
         let ends = Ends { client, server: socket.local_addr()? };
-        let socket = Impatient { socket, patience: self.stall_timeout, stalled: None };
+        let socket = Socket::new(socket, self.stall_timeout, self.idle_timeout);
         let stream = match &self.tls {
             Some(tls) => Either::Left(Box::new(timeout(self.idle_timeout, tls.accept(socket)).await??)),
             None => Either::Right(socket),
@@ -108,50 +107,5 @@ impl Server {
         }
         connection.as_mut().graceful_shutdown();
         connection.await.map_err(io::Error::other)
-    }
-}
-
-/// A socket whose writes fail once the other end has taken nothing for a while.
-struct Impatient {
-    socket: TcpStream,
-    patience: Duration,
-    stalled: Option<Pin<Box<Sleep>>>,
-}
-
-impl AsyncRead for Impatient {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for Impatient {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        if let Poll::Ready(written) = Pin::new(&mut self.socket).poll_write_vectored(cx, slices) {
-            self.stalled = None;
-            return Poll::Ready(written);
-        }
-        let patience = self.patience;
-        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(cx));
-        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(cx)
     }
 }

@@ -5,17 +5,26 @@
 //! do what, and every NameNode and DataNode can answer.
 
 mod connection;
+mod exception;
+mod gateway;
+mod guard;
 mod monitoring;
+mod observe;
+mod query;
+mod socket;
 mod tls;
+mod webhdfs;
 
 use std::sync::Arc;
 
-use rdfs_core::settings::{Address, WebSettings};
+use axum::middleware::{from_fn, from_fn_with_state};
+use rdfs_core::settings::Address;
 use rdfs_core::{Result, Settings};
 use rdfs_proto::Listener;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use crate::gateway::Gateway;
 use crate::monitoring::Metrics;
 
 /// The daemon that an HTTP server belongs to.
@@ -29,7 +38,8 @@ pub enum Daemon {
 
 /// An HTTP server that has bound its port.
 pub struct WebServer {
-    settings: WebSettings,
+    daemon: Daemon,
+    settings: Settings,
     listener: Listener,
     address: Address,
     tls: Option<TlsAcceptor>,
@@ -58,7 +68,7 @@ impl WebServer {
             None if listener.local.ip().is_unspecified() => with_port(grpc, listener.local.port())?,
             None => with_port(listen, listener.local.port())?,
         };
-        Ok(Self { settings: web.clone(), listener, address, tls, metrics: Metrics::install()? })
+        Ok(Self { daemon, settings: settings.clone(), listener, address, tls, metrics: Metrics::install()? })
     }
 
     /// Where others reach it.
@@ -69,16 +79,23 @@ impl WebServer {
     /// Serves until `stop` is cancelled. `ready` says why the daemon cannot serve yet, if it cannot.
     pub async fn run(
         self,
-        _namenodes: &[Address],
+        namenodes: &[Address],
         ready: impl Fn() -> Result<()> + Send + Sync + 'static,
         stop: CancellationToken,
     ) -> Result<()> {
-        let routes = monitoring::routes(self.metrics.clone(), Arc::new(ready));
+        let gateway = Arc::new(Gateway::new(self.daemon, self.address.clone(), namenodes, &self.settings)?);
+        let routes = webhdfs::routes()
+            .layer(from_fn_with_state(gateway.clone(), guard::admit))
+            .layer(from_fn(observe::observe))
+            .with_state(gateway.clone())
+            .merge(monitoring::routes(self.metrics.clone(), Arc::new(ready)));
+        observe::describe_metrics();
         tracing::info!(address = %self.address, tls = self.tls.is_some(), "serving HTTP");
         tokio::select! {
-            () = connection::serve(self.listener.socket, self.tls, routes, &self.settings, stop) => {}
+            () = connection::serve(self.listener.socket, self.tls, routes, &self.settings.web, stop) => {}
             () = self.metrics.keep_up() => {}
         }
+        gateway.settle().await;
         Ok(())
     }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use rdfs_core::settings::SecuritySettings;
 use rdfs_core::{Error, Result};
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use tokio_rustls::rustls::{ServerConfig, crypto::ring};
 
 /// `None` if the daemon has no certificate.
 pub fn acceptor(security: &SecuritySettings) -> Result<Option<TlsAcceptor>> {
@@ -18,9 +18,14 @@ pub fn acceptor(security: &SecuritySettings) -> Result<Option<TlsAcceptor>> {
     let key = PrivateKeyDer::from_pem_file(key_file).map_err(|_| {
         Error::io(format!("cannot read a PEM private key from {key_file:?} (check security.tls_key_file)"))
     })?;
-    let config = ServerConfig::builder()
-        .with_no_client_auth()
-        .with_single_cert(chain, key)
+    #[allow(
+        deprecated,
+        reason = "gRPC uses ring too, and the provider with post-quantum ciphers is a far larger build"
+    )]
+    let provider = Arc::new(ring::default_provider());
+    let config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
         .map_err(|error| Error::invalid(format!("cannot use security.tls_cert_file and its key: {error}")))?;
     Ok(Some(Arc::new(config).into()))
 }
