@@ -164,7 +164,9 @@ impl Planner {
         self.project(from, source.losing(bytes));
         self.project(to, self.nodes[&to].gaining(bytes));
         self.moves.entry(block).or_default().push((from, to));
-        if !self.source.is_some_and(|node| self.can_give(&self.nodes[&node])) {
+        // The other nodes above the band come before this one gives more than it must.
+        let has_entered_band = source.excess() > 0 && source.excess() <= bytes;
+        if has_entered_band || !self.source.is_some_and(|node| self.can_give(&self.nodes[&node])) {
             self.choose_source();
         }
         Some(Move { block, bytes, from, to })

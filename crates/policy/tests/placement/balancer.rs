@@ -92,6 +92,15 @@ fn the_plan_moves_no_more_than_it_must() {
 }
 
 #[test]
+fn no_node_gives_more_than_it_must_while_another_is_above_the_band() {
+    let mut cluster = Cluster::new(PolicyKind::Balanced, &[2, 2], 2, 1);
+    let mut blocks: Vec<_> = (0..80).map(|_| cluster.write()).collect();
+    (0..2).for_each(|_| _ = cluster.join(2));
+    // The band runs from 24.1 to 29.2 replicas.
+    assert_eq!(balance(&mut cluster, &mut blocks, 0.256), (50, true));
+}
+
+#[test]
 fn a_balanced_or_empty_cluster_needs_no_moves() {
     let mut cluster = Cluster::new(PolicyKind::Balanced, &[3, 2, 3, 2], 3, 1);
     let mut blocks: Vec<_> = (0..500).map(|_| cluster.write()).collect();
