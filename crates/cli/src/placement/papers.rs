@@ -17,8 +17,11 @@ const COLUMNS: usize = 100;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   rdfs sim papers
-  rdfs sim papers --out results")]
+  rdfs sim papers five-policies --out results")]
 pub struct Papers {
+    /// Only these papers [default: all]
+    #[arg(value_name = "PAPER", value_parser = PAPERS.map(|(name, _)| name))]
+    only: Vec<String>,
     /// Also write the plots as SVG files here, and a page of everything as papers.md
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -32,8 +35,10 @@ impl Papers {
         if let Some(out) = &self.out {
             fs::create_dir_all(out).with_context(|| format!("cannot create the directory {out:?}"))?;
         }
-        let progress = Progress::items("papers", Some(PAPERS.len() as u64));
-        let reports = PAPERS.iter().map(|paper| paper(self.seed).inspect(|_| progress.advance(1)));
+        let mut papers = PAPERS.to_vec();
+        papers.retain(|(name, _)| self.only.is_empty() || self.only.iter().any(|only| only == name));
+        let progress = Progress::items("papers", Some(papers.len() as u64));
+        let reports = papers.iter().map(|(_, paper)| paper(self.seed).inspect(|_| progress.advance(1)));
         let reports = reports.collect::<Result<Vec<_>, _>>()?;
         drop(progress);
         if let Some(out) = &self.out {

@@ -7,6 +7,13 @@ use rdfs_core::Result;
 
 use crate::Report;
 
-/// Each takes a seed.
-pub const PAPERS: &[fn(u64) -> Result<Report>] =
-    &[partition::paper, five_policies::paper, crate::repair::paper, crate::popularity::paper];
+/// Runs one paper's experiments from a seed.
+pub type Experiments = fn(u64) -> Result<Report>;
+
+/// Every paper, by a short name.
+pub const PAPERS: [(&str, Experiments); 4] = [
+    ("partition", partition::paper),
+    ("five-policies", five_policies::paper),
+    ("repair", crate::repair::paper),
+    ("popularity", crate::popularity::paper),
+];
