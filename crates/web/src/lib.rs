@@ -5,6 +5,7 @@
 //! do what, and every NameNode and DataNode can answer.
 
 mod connection;
+mod dashboard;
 mod exception;
 mod gateway;
 mod guard;
@@ -18,6 +19,7 @@ mod webhdfs;
 use std::sync::Arc;
 
 use axum::middleware::{from_fn, from_fn_with_state};
+use axum::routing::get;
 use rdfs_core::settings::Address;
 use rdfs_core::{Result, Settings};
 use rdfs_proto::Listener;
@@ -26,6 +28,9 @@ use tokio_util::sync::CancellationToken;
 
 use crate::gateway::Gateway;
 use crate::monitoring::Metrics;
+
+const DATANODE_PAGE: &str =
+    "This is an rdfs DataNode: see /metrics, /health and /ready. NameNodes have the dashboard.\n";
 
 /// The daemon that an HTTP server belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -84,7 +89,11 @@ impl WebServer {
         stop: CancellationToken,
     ) -> Result<()> {
         let gateway = Arc::new(Gateway::new(self.daemon, self.address.clone(), namenodes, &self.settings)?);
-        let routes = webhdfs::routes()
+        let routes = match self.daemon {
+            Daemon::NameNode => webhdfs::routes().merge(dashboard::routes()),
+            Daemon::DataNode => webhdfs::routes().route("/", get(DATANODE_PAGE)),
+        };
+        let routes = routes
             .layer(from_fn_with_state(gateway.clone(), guard::admit))
             .layer(from_fn(observe::observe))
             .with_state(gateway.clone())

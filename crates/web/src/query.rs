@@ -4,6 +4,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
+use axum::http::request::Parts;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use rdfs_core::RemotePath;
 
@@ -37,6 +38,10 @@ pub fn parse_path(text: &str) -> Result<RemotePath, String> {
 pub struct Query(Vec<(String, String)>);
 
 impl Query {
+    pub fn of(request: &Parts) -> Answer<Self> {
+        Self::parse(request.uri.query().unwrap_or_default())
+    }
+
     pub fn parse(text: &str) -> Answer<Self> {
         let pair = |pair: &str| {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));

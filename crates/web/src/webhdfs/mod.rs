@@ -22,6 +22,7 @@ use rdfs_core::{Error, ErrorKind, RemotePath};
 use serde_json::{Value, json};
 
 pub use redirect::LiveNodes;
+pub use transfer::download;
 
 use crate::exception::{Answer, Class, Exception};
 use crate::gateway::{Caller, Gateway};
@@ -58,7 +59,7 @@ pub fn routes() -> Router<Arc<Gateway>> {
 
 async fn handle(State(gateway): State<Arc<Gateway>>, request: Request) -> Answer {
     let (head, body) = request.into_parts();
-    let query = Query::parse(head.uri.query().unwrap_or_default())?;
+    let query = Query::of(&head)?;
     let op = operation(head.method.as_str(), &query)?;
     let answer = async {
         let caller = gateway.caller(&head, &query)?;

@@ -6,8 +6,18 @@ use super::{Call, boolean, done};
 use crate::exception::{Answer, Class, Exception};
 use crate::query::{parse_path, required};
 
+/// Hadoop's clients take a colon for the end of a scheme, and cannot list a directory that holds
+/// such a name. So WebHDFS makes none, as in HDFS, though it serves those that exist.
+pub(super) fn check_new_path(path: &RemotePath) -> Answer<()> {
+    if path.as_str().contains(':') {
+        return Err(Class::INVALID_PATH.saying(format_args!("Invalid path name: {path} has a colon (leave it out)")));
+    }
+    Ok(())
+}
+
 impl Call {
     pub(super) async fn mkdirs(&self) -> Answer {
+        check_new_path(&self.path)?;
         self.caller.client.mkdir_with(&self.path, true, self.query.mode()?).await?;
         boolean(true)
     }
@@ -15,6 +25,7 @@ impl Call {
     /// With `renameoptions` this is Hadoop's strict rename, which says why it fails.
     pub(super) async fn rename(&self) -> Answer {
         let (client, target) = (&self.caller.client, self.query.path("destination")?);
+        check_new_path(&target)?;
         let options = self.query.words("renameoptions", &["none", "overwrite", "to_trash"])?;
         if options.is_empty() {
             return boolean(self.move_to(&target).await?);

@@ -13,6 +13,7 @@ use rdfs_core::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
 use rdfs_core::{Error, ErrorKind, RemotePath, format_duration};
 use tokio::time::timeout;
 
+use super::names::check_new_path;
 use super::{Call, absent, done};
 use crate::exception::{Answer, Class, Exception};
 use crate::observe::{RECEIVED_BYTES, SENT_BYTES};
@@ -50,6 +51,7 @@ impl Call {
 
     /// The file is staged: it appears whole or not at all, and an old one stays until then.
     pub(super) async fn create(&self, mut body: Body) -> Answer {
+        check_new_path(&self.path)?;
         let options = self.create_options()?;
         if self.is_first_step()? {
             return self.redirect_to_any().await;
