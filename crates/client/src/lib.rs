@@ -38,7 +38,7 @@ pub use admin::Admin;
 pub use client::Client;
 pub use options::{Attributes, CreateOptions};
 pub use rdfs_core::settings::Address;
-pub use rdfs_core::{Error, ErrorKind, PolicyKind, Result, Settings, Timestamp};
+pub use rdfs_core::{Error, ErrorKind, InodeId, PolicyKind, Result, Settings, Timestamp};
 pub use rdfs_proto::Credentials;
 pub use read::{FileChecksum, FileReader};
 pub use status::{BlockLocation, Description, FileStatus, Listing, Replica, Summary};

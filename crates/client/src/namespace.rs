@@ -115,9 +115,30 @@ impl Client {
     /// The blocks that hold `length` bytes from `offset`, and where they are. A length of 0 stands
     /// for the rest of the file.
     pub async fn block_locations(&self, path: impl AsRef<str>, offset: u64, length: u64) -> Result<Vec<BlockLocation>> {
-        let path = checked(path)?;
+        self.locate_range(checked(path)?, None, offset, length).await
+    }
+
+    /// As [`block_locations`](Self::block_locations), for the file that an earlier call found, wherever
+    /// it has moved. `path` is only for messages, and the call does not count as a read of the file.
+    pub async fn block_locations_of(
+        &self,
+        path: impl AsRef<str>,
+        inode: InodeId,
+        offset: u64,
+        length: u64,
+    ) -> Result<Vec<BlockLocation>> {
+        self.locate_range(checked(path)?, Some(inode), offset, length).await
+    }
+
+    async fn locate_range(
+        &self,
+        path: String,
+        mut inode: Option<InodeId>,
+        offset: u64,
+        length: u64,
+    ) -> Result<Vec<BlockLocation>> {
         let end = if length == 0 { u64::MAX } else { offset.saturating_add(length) };
-        let (mut blocks, mut inode, mut next) = (Vec::new(), None, offset);
+        let (mut blocks, mut next) = (Vec::new(), offset);
         loop {
             let page = self.locate(&path, inode, next, if length == 0 { 0 } else { end - next }).await?;
             let status = required(page.status, "status")?;
