@@ -10,13 +10,12 @@ use rdfs_core::settings::Address;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use super::{Outcome, Ports, assert_same, binary, random_bytes, rdfs, run, run_with_input, wait_for};
+use super::{Outcome, Ports, assert_same, binary, random_bytes, rdfs, run, run_with_input};
 
 /// Cleans up when its stdin closes, which also happens when the test's process is killed.
 const JANITOR: &str =
     r#"read -r _; "$0" cluster down --force --dir "$1/cluster"; [ -n "$RDFS_TEST_KEEP" ] || rm -rf "$1""#;
 const LOG_LINES_ON_FAILURE: usize = 25;
-const FSCK_PROBLEMS: [&str; 5] = ["under_replicated", "over_replicated", "misplaced", "corrupt_replicas", "missing"];
 
 /// The shape and settings of a cluster; by default one NameNode and three racks of two DataNodes.
 #[derive(Default)]
@@ -76,19 +75,6 @@ impl Builder {
         let Self { arguments, settings } = self;
         Cluster { ports, root, janitor: janitor.spawn().unwrap(), namenode, first_arguments: arguments, settings }
     }
-}
-
-/// One daemon, as `rdfs cluster status` shows it.
-#[derive(Debug, Clone, serde::Deserialize)]
-pub struct Node {
-    pub name: String,
-    pub role: String,
-    pub rack: Option<String>,
-    pub pid: Option<i32>,
-    pub dir: PathBuf,
-    pub address: String,
-    /// The URL of its HTTP server.
-    pub http: String,
 }
 
 /// Dropping it kills every daemon, after printing the end of their logs if the test has failed.
@@ -233,76 +219,9 @@ impl Cluster {
     pub fn local(&self, name: impl AsRef<Path>) -> PathBuf {
         self.root.join("local").join(name)
     }
-}
 
-/// Looking at the cluster.
-impl Cluster {
     pub fn dir(&self) -> PathBuf {
         self.root.join("cluster")
-    }
-
-    #[track_caller]
-    pub fn status(&self) -> Value {
-        run(&mut self.cluster_command(&["status", "--json"])).ok().json()
-    }
-
-    #[track_caller]
-    pub fn nodes(&self) -> Vec<Node> {
-        serde_json::from_value(self.status()["nodes"].take()).unwrap()
-    }
-
-    #[track_caller]
-    pub fn node(&self, name: &str) -> Node {
-        self.nodes().into_iter().find(|node| node.name == name).unwrap_or_else(|| panic!("there is no {name}"))
-    }
-
-    /// All that a node has logged, over all its runs.
-    pub fn log(&self, node: &str) -> String {
-        let log = std::fs::read(self.dir().join(format!("logs/{node}.log"))).unwrap_or_default();
-        String::from_utf8_lossy(&log).into_owned()
-    }
-
-    #[track_caller]
-    pub fn leader(&self) -> String {
-        self.json(&["report"])["leader"].as_str().unwrap().to_owned()
-    }
-
-    /// A DataNode's entry in `rdfs report`; null if it has none.
-    #[track_caller]
-    pub fn reported(&self, node: &str) -> Value {
-        let report = self.json(&["report"]);
-        report["datanodes"].as_array().unwrap().iter().find(|entry| entry["name"] == node).cloned().unwrap_or_default()
-    }
-
-    /// The `block_list` of `rdfs fsck PATH --blocks`.
-    #[track_caller]
-    pub fn blocks(&self, path: &str) -> Vec<Value> {
-        serde_json::from_value(self.json(&["fsck", path, "--blocks"])["block_list"].take()).unwrap()
-    }
-
-    /// For each block under `path`, the nodes with a live, good replica.
-    #[track_caller]
-    pub fn holders(&self, path: &str) -> Vec<Vec<String>> {
-        let name = |replica: &Value| replica["node"].as_str().unwrap().to_owned();
-        self.blocks(path).iter().map(|block| block["replicas"].as_array().unwrap().iter().map(name).collect()).collect()
-    }
-
-    /// Waits until `rdfs report` gives a DataNode this state.
-    #[track_caller]
-    pub fn wait_for_state(&self, node: &str, state: &str) {
-        wait_for(&format!("{node} to be {state}"), || {
-            let entry = self.reported(node);
-            if entry["state"] == state { Ok(()) } else { Err(entry.to_string()) }
-        });
-    }
-
-    /// Waits until `rdfs fsck` finds nothing wrong. After a kill, first wait for the node to be dead.
-    #[track_caller]
-    pub fn wait_until_healthy(&self) {
-        wait_for("fsck to find nothing wrong", || {
-            let fsck = self.json(&["fsck"]);
-            if FSCK_PROBLEMS.iter().all(|problem| fsck[problem] == 0) { Ok(()) } else { Err(fsck.to_string()) }
-        });
     }
 
     fn print_logs(&self) {

@@ -7,11 +7,13 @@
 mod cluster;
 mod command;
 mod data;
+mod inspect;
 mod ports;
 mod wait;
 
-pub use self::cluster::{Builder, Cluster, Node};
+pub use self::cluster::{Builder, Cluster};
 pub use self::command::{Outcome, binary, rdfs, run, run_with_input};
 pub use self::data::{assert_same, random_bytes};
+pub use self::inspect::Node;
 pub use self::ports::Ports;
 pub use self::wait::{PATIENCE, eventually, wait_for, wait_until};

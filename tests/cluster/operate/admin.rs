@@ -1,5 +1,6 @@
 //! `rdfs admin`.
 
+use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
 use serde_json::json;
@@ -33,6 +34,21 @@ fn decommissioning_never_takes_a_block_below_its_replication() {
     assert_eq!(cluster.reported("dn1")["state"], "live");
     cluster.wait_until_healthy();
     cluster.assert_holds("/g", &newer);
+}
+
+#[test]
+fn waiting_for_a_decommission_that_cannot_finish_says_why_and_ends_with_a_recommission() {
+    let cluster = Cluster::builder().racks("3x1").start();
+    cluster.put_random("/f", 1, 1000, &[]);
+    let mut waiting =
+        cluster.command(&["admin", "decommission", "dn1", "--wait"]).stderr(Stdio::piped()).spawn().unwrap();
+    let mut complaints = BufReader::new(waiting.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(complaints.next().unwrap().contains("1 block cannot move yet: too few other DataNodes"));
+    assert_eq!(cluster.reported("dn1")["state"], "decommissioning");
+
+    cluster.ok(&["admin", "recommission", "dn1"]);
+    assert!(complaints.next().unwrap().contains("back in service"));
+    assert_eq!(waiting.wait().unwrap().code(), Some(1));
 }
 
 #[test]

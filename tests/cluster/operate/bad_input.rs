@@ -19,6 +19,7 @@ fn a_cluster_that_cannot_start_leaves_nothing_behind() {
         (["--set", "security.secret_file=short"], 1, "shorter than 16 bytes"),
         (["--set-node", "dn2:log.level=chatty"], 1, "dn2 cannot start: log.level"),
         (["--set-node", "dn2:datanode.dirs=short"], 1, "dn2 cannot start"),
+        (["--set-node=dn2:datanode.dirs=short", "--set=log.format=json"], 1, "dn2 cannot start"),
     ] {
         cluster.up(&arguments).fails(code, cause);
         assert!(!cluster.dir().exists(), "{arguments:?}");

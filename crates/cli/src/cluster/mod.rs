@@ -5,7 +5,6 @@ mod directory;
 mod launch;
 mod plan;
 mod process;
-mod racks;
 mod status;
 mod up;
 
@@ -42,7 +41,7 @@ pub enum Command {
   rdfs cluster start /rack1")]
     Cluster {
         /// The directory for the cluster's data and logs
-        #[arg(long, global = true, default_value = "rdfs-cluster", help_heading = "Options")]
+        #[arg(long, global = true, default_value = "rdfs-cluster", help_heading = "Cluster and settings")]
         dir: PathBuf,
         #[command(subcommand)]
         action: Action,

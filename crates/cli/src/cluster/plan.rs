@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail};
 use rdfs_core::Settings;
 use rdfs_core::settings::Address;
+use rdfs_sim::Racks;
 use serde::{Deserialize, Serialize};
 
-use super::racks::{MAX_DATANODES, Racks};
 use crate::context::Usage;
 
 /// The version of the stored plan, and of the directory's layout.
@@ -17,6 +17,8 @@ pub const PORTS: u16 = 200;
 const DEFAULT_PORT: u16 = 8020;
 const DEFAULT_HTTP_PORT: u16 = 9870;
 const MAX_NAMENODES: u16 = 3;
+/// As many as fit in the ports.
+const MAX_DATANODES: usize = 90;
 
 /// So that a kill is quick to watch.
 const QUICK: [(&str, &str); 4] = [
@@ -104,9 +106,12 @@ impl Node {
 }
 
 impl Plan {
-    pub fn new(racks: &Racks) -> Self {
-        let datanodes = (1..).zip(&racks.0).flat_map(|(rack, &size)| std::iter::repeat_n(rack, size)).collect();
-        Self { format: FORMAT, port: None, namenodes: 1, datanodes, settings: Pairs::new(), node_settings: [].into() }
+    /// One NameNode, and these racks or three of two DataNodes.
+    pub fn new(racks: Option<&Racks>) -> Result<Self> {
+        let (datanodes, settings, node_settings) = Default::default();
+        let mut plan = Self { format: FORMAT, port: None, namenodes: 1, datanodes, settings, node_settings };
+        plan.grow_racks(racks.unwrap_or(&Racks::uniform(3, 2)?))?;
+        Ok(plan)
     }
 
     /// Whether the numbers are ones that `cluster up` could have stored.
@@ -117,26 +122,27 @@ impl Plan {
             && self.port.is_none_or(|port| (1..=u16::MAX - (PORTS - 1)).contains(&port))
     }
 
-    pub fn racks(&self) -> Racks {
-        let size = |rack| self.datanodes.iter().filter(|other| **other == rack).count();
-        Racks((1..=self.datanodes.iter().copied().max().unwrap_or(0)).map(size).collect())
-    }
-
     pub fn namenodes(&self) -> u16 {
         self.namenodes
     }
 
     /// Adds DataNodes until the racks have these sizes. New nodes take the next numbers.
     pub fn grow_racks(&mut self, wanted: &Racks) -> Result<()> {
-        let present = self.racks();
-        if present.0.iter().enumerate().any(|(rack, size)| wanted.0.get(rack).is_none_or(|wanted| wanted < size)) {
+        if wanted.nodes() > MAX_DATANODES {
+            let limit = format!("one machine's cluster has at most {MAX_DATANODES} DataNodes (`rdfs sim` models more)");
+            return Err(Usage(limit).into());
+        }
+        let size = |rack| self.datanodes.iter().filter(|other| **other == rack).count();
+        let present: Vec<usize> = (1..=self.datanodes.iter().copied().max().unwrap_or(0)).map(size).collect();
+        if present.iter().enumerate().any(|(rack, size)| wanted.sizes().get(rack).is_none_or(|wanted| wanted < size)) {
             bail!(
-                "this cluster's racks are {present}, and --racks {wanted} would drop DataNodes with their replicas \
-                 (leave --racks out, or choose another --dir)"
+                "this cluster's racks are {}, and --racks {wanted} would drop DataNodes with their replicas \
+                 (leave --racks out, or choose another --dir)",
+                Racks::new(present)?
             );
         }
-        for (rack, size) in wanted.0.iter().enumerate() {
-            self.datanodes.extend(std::iter::repeat_n(rack + 1, size - present.0.get(rack).unwrap_or(&0)));
+        for (rack, size) in wanted.sizes().iter().enumerate() {
+            self.datanodes.extend(std::iter::repeat_n(rack + 1, size - present.get(rack).unwrap_or(&0)));
         }
         Ok(())
     }
@@ -242,12 +248,13 @@ mod tests {
     use super::*;
 
     fn plan(racks: &str) -> Plan {
-        Plan::new(&racks.parse().unwrap())
+        Plan::new(Some(&racks.parse().unwrap())).unwrap()
     }
 
     #[test]
     fn the_largest_cluster_has_distinct_ports_within_its_range() {
         let mut plan = plan("9x10");
+        assert!(plan.grow_racks(&"9x10,1".parse().unwrap()).is_err());
         plan.grow_namenodes(3).unwrap();
         let first = u16::MAX - (PORTS - 1);
         plan.port = Some(first);

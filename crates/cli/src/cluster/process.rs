@@ -124,28 +124,37 @@ impl Started {
     /// Fails with the daemon's own last words if it has exited.
     pub fn check_alive(&mut self) -> Result<()> {
         let Some(status) = self.child.as_mut().map(Child::try_wait).transpose()?.flatten() else { return Ok(()) };
-        match self.last_words().filter(|_| status.code().is_some()) {
+        let log = self.logged().unwrap_or_default();
+        match log.lines().rev().find_map(fatal_error).filter(|_| status.code().is_some()) {
             Some(cause) => bail!("{} cannot start: {cause}", self.name),
-            None => bail!("{} ended with {status} (see {:?})", self.name, self.log),
+            None => {
+                // The log of a cluster that never came up does not stay.
+                let lines: Vec<_> = log.lines().collect();
+                let end = lines[lines.len().saturating_sub(3)..].join(" | ");
+                bail!("{} ended with {status}; its log ends: {end}", self.name)
+            }
         }
     }
 
-    fn last_words(&self) -> Option<String> {
-        let (mut log, mut bytes) = (File::open(&self.log).ok()?, Vec::new());
-        log.seek(SeekFrom::Start(self.log_start)).and_then(|_| log.read_to_end(&mut bytes)).ok()?;
-        String::from_utf8_lossy(&bytes).lines().rev().find_map(|line| {
-            let json = || {
-                let event: serde_json::Value = serde_json::from_str(line).ok()?;
-                event["message"].as_str().filter(|_| event["level"] == "ERROR").map(str::to_owned)
-            };
-            line.strip_prefix("rdfs: ").map(str::to_owned).or_else(json)
-        })
+    fn logged(&self) -> std::io::Result<String> {
+        let (mut log, mut bytes) = (File::open(&self.log)?, Vec::new());
+        log.seek(SeekFrom::Start(self.log_start))?;
+        log.read_to_end(&mut bytes)?;
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
     /// Lets the daemon outlive this command.
     pub fn release(mut self) {
         self.child = None;
     }
+}
+
+/// The cause, if this is the line with which a daemon gives up, in either format of log.
+fn fatal_error(line: &str) -> Option<String> {
+    line.strip_prefix("rdfs: ").map(str::to_owned).or_else(|| {
+        let event: serde_json::Value = serde_json::from_str(line).ok()?;
+        event["message"].as_str().filter(|_| event["level"] == "ERROR").map(str::to_owned)
+    })
 }
 
 impl Drop for Started {

@@ -6,11 +6,11 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rdfs_core::{format_duration, parse_duration, settings};
+use rdfs_sim::Racks;
 
 use super::directory::Directory;
 use super::launch::{self, Launch, Readiness};
 use super::plan::{Node, PORTS, Plan};
-use super::racks::Racks;
 use super::{partition, status};
 use crate::{Context, shell};
 
@@ -81,7 +81,7 @@ impl Up {
 
     /// The stored plan or a new one, with what the command line changes.
     fn amend(&self, stored: Option<Plan>, context: &Context) -> Result<Plan> {
-        let mut plan = stored.unwrap_or_else(|| Plan::new(&self.racks.clone().unwrap_or_default()));
+        let mut plan = stored.map_or_else(|| Plan::new(self.racks.as_ref()), Ok)?;
         self.racks.iter().try_for_each(|racks| plan.grow_racks(racks))?;
         self.namenodes.iter().try_for_each(|count| plan.grow_namenodes(*count))?;
         plan.port = self.port.or(plan.port);

@@ -59,7 +59,7 @@ fn has_drained(report: &ClusterReport, node: &DataNodeReport) -> bool {
 /// Waits until no block depends on the nodes any more.
 pub async fn wait_until_drained(admin: &Admin, names: &[String]) -> Result<()> {
     /// A drain in which nothing moves for this long gets a word of explanation.
-    const STALLED: Duration = Duration::from_secs(10);
+    const STALLED: Duration = Duration::from_secs(4);
     let progress = Progress::items("moving blocks", Some(0));
     let (mut most, mut idle) = (0, Duration::ZERO);
     loop {

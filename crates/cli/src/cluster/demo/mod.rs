@@ -14,7 +14,6 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::directory::Directory;
 use super::launch::{self, Launch, Readiness};
 use super::plan::{Node, PORTS, Plan};
-use super::racks::Racks;
 use super::{process, up};
 use crate::operate::fsck::Totals;
 use crate::shell::{self, Progress, Table, count, outln};
@@ -90,7 +89,7 @@ async fn tell_story(source: &Path, context: &Context) -> Result<()> {
 
 /// The default shape, on ports that are free and below those that the kernel hands out.
 fn plan(context: &Context) -> Result<Vec<Node>> {
-    let mut plan = Plan::new(&Racks::default());
+    let mut plan = Plan::new(None)?;
     SETTINGS.into_iter().try_for_each(|(key, value)| plan.set(None, key, value))?;
     up::apply_settings(&mut plan, context)?;
     for _ in 0..100 {
