@@ -24,6 +24,10 @@ impl Policy for Balanced {
         &[ranking::utilisation]
     }
 
+    fn pairs_replicas(&self) -> bool {
+        false
+    }
+
     fn pick(&self, search: &Search, rng: &mut Rng) -> Option<NodeId> {
         let (topology, ranking) = (search.topology, search.ranking(0));
         let emptiest = ranking.best(search, |_| true)?;

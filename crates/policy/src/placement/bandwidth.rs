@@ -22,6 +22,10 @@ impl Policy for Bandwidth {
         &[slowness]
     }
 
+    fn pairs_replicas(&self) -> bool {
+        false
+    }
+
     fn pick(&self, search: &Search, _: &mut Rng) -> Option<NodeId> {
         search.ranking(0).best(search, |_| true).map(|ranked| ranked.node)
     }

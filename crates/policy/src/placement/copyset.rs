@@ -16,6 +16,10 @@ use crate::{Availability, NodeId, Rng, Topology};
 pub(super) struct Copyset;
 
 impl Policy for Copyset {
+    fn pairs_replicas(&self) -> bool {
+        false
+    }
+
     fn pick(&self, search: &Search, rng: &mut Rng) -> Option<NodeId> {
         if search.held.is_empty() {
             return HdfsDefault.pick(search, rng);

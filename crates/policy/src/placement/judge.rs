@@ -50,10 +50,12 @@ impl<'a> Judge<'a> {
         if replicas.len() <= self.replication {
             return None;
         }
+        let wants_two_racks = self.policy.pairs_replicas() && self.replication == 3;
         let loss = |node| {
             let rest = without(replicas, node);
-            let racks_left = self.topology.racks_of(&rest);
-            (self.shortfall(&rest), Some(node) != prefer, Reverse((self.topology.availability(node), racks_left)))
+            let racks = self.topology.racks_of(&rest);
+            let racks_off = if wants_two_racks { racks.abs_diff(2) } else { replicas.len() - racks };
+            (self.shortfall(&rest), Some(node) != prefer, Reverse(self.topology.availability(node)), racks_off)
         };
         let dispensability = |node| self.policy.dispensability(self.topology, node);
         let losses = replicas.iter().map(|&node| (loss(node), node));

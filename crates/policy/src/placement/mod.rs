@@ -101,7 +101,9 @@ pub fn choose(policy: PolicyKind, topology: &mut Topology, request: &Request, rn
 /// ask [`choose`].
 pub fn accepts(policy: PolicyKind, topology: &Topology, request: &Request, node: NodeId) -> bool {
     let search = Search::new(policy, topology, request).even_if_overloaded();
-    search.admits(node) && implementation(policy).welcomes(&search, node)
+    let policy = implementation(policy);
+    let is_third_rack = || matches!(search.held[..], [a, b] if topology.racks_of(&[a, b, node]) == 3);
+    search.admits(node) && !(policy.pairs_replicas() && is_third_rack()) && policy.welcomes(&search, node)
 }
 
 /// Judges how the replicas are spread, not how many there are.

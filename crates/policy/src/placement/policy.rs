@@ -14,6 +14,12 @@ pub(super) trait Policy: Sync {
     /// says that it admits none, and the search asks again with a lower bar.
     fn pick(&self, search: &Search, rng: &mut Rng) -> Option<NodeId>;
 
+    /// Whether it keeps three replicas in exactly two racks, as HDFS does to save traffic between
+    /// them. That is a habit, not a rule: repair and dropping follow it, and the balancer need not.
+    fn pairs_replicas(&self) -> bool {
+        true
+    }
+
     /// The orders in which `pick` wants the nodes kept, for [`Search::ranking`].
     fn measures(&self) -> &'static [Measure] {
         &[]

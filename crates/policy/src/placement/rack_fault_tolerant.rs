@@ -10,6 +10,10 @@ impl Policy for RackFaultTolerant {
         Rule::EVERY_RACK
     }
 
+    fn pairs_replicas(&self) -> bool {
+        false
+    }
+
     fn pick(&self, search: &Search, rng: &mut Rng) -> Option<NodeId> {
         if search.held.is_empty() { HdfsDefault.pick(search, rng) } else { search.anywhere(rng) }
     }

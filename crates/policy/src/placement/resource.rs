@@ -26,14 +26,15 @@ impl Policy for Resource {
     fn pick(&self, search: &Search, _: &mut Rng) -> Option<NodeId> {
         let topology = search.topology;
         let home = match search.held[..] {
-            [] => search.request.writer,
-            [first] => Some(first),
-            _ => None,
+            [] => search.request.writer.as_slice(),
+            // Two replicas in two racks are what is left when one of the pair is lost.
+            [_] | [_, _] if topology.racks_of(&search.held) == search.held.len() => &search.held[..],
+            _ => &[],
         };
         let racks = || search.ranking(0).racks_by_mean();
         let is_remote = |rack: &RackId| search.held.iter().all(|&node| topology.rack_of(node) != *rack);
-        let home = home.map(|node| topology.rack_of(node));
-        let mut in_order = home.into_iter().chain(racks().filter(is_remote)).chain(racks());
+        let home = home.iter().map(|&node| topology.rack_of(node));
+        let mut in_order = home.chain(racks().filter(is_remote)).chain(racks());
         search.local().or_else(|| in_order.find_map(|rack| best_in(search, rack)))
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rdfs_core::PolicyKind;
 use rdfs_policy::{
-    NodeId, Topology,
+    Availability, NodeId, Topology,
     placement::{self, Request, Targets, Verdict},
 };
 
@@ -32,6 +32,30 @@ fn the_default_puts_the_second_and_third_replica_in_one_other_rack() {
     for _ in 0..100 {
         let racks: Vec<_> = cluster.write().iter().map(|&node| cluster.topology.rack_of(node)).collect();
         assert!(racks[0] != racks[1] && racks[1] == racks[2], "{racks:?}");
+    }
+}
+
+#[test]
+fn a_block_stays_in_two_racks_when_a_node_dies_and_returns() {
+    for policy in [PolicyKind::Default, PolicyKind::AvailableSpace, PolicyKind::Partition, PolicyKind::Resource] {
+        let mut cluster = Cluster::new(policy, &[2, 2, 2], 3, 1);
+        let blocks: Vec<_> = (0..50).map(|_| cluster.write()).filter(|nodes| nodes.contains(&NodeId(0))).collect();
+        for mut nodes in blocks {
+            cluster.kill(NodeId(0));
+            nodes.retain(|node| *node != NodeId(0));
+            let request = Request { count: 1, existing: &nodes, ..cluster.request() };
+            for node in cluster.topology.nodes() {
+                let racks = cluster.topology.racks_of(&[nodes[0], nodes[1], node]);
+                assert!(racks == 2 || !placement::accepts(policy, &cluster.topology, &request, node), "{policy}");
+            }
+            cluster.heal(&mut nodes);
+            assert_eq!(cluster.topology.racks_of(&nodes), 2, "{policy} after repair: {nodes:?}");
+            cluster.topology.set_availability(NodeId(0), Availability::Live);
+            cluster.change(NodeId(0), |load| load.used += BLOCK);
+            nodes.push(NodeId(0));
+            cluster.heal(&mut nodes);
+            assert_eq!(cluster.topology.racks_of(&nodes), 2, "{policy} after the return: {nodes:?}");
+        }
     }
 }
 
