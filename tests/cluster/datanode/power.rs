@@ -1,0 +1,84 @@
+//! What a DataNode acknowledges is on the disk first.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use rdfs_client::CreateOptions;
+
+use super::extra::Extra;
+use super::trace::{self, Call};
+use crate::harness::{Cluster, random_bytes, wait_for};
+
+/// The field `synced` of a `WriteAck`, after its field `length`, both with this value.
+fn ack_of(length: usize) -> Vec<u8> {
+    let (mut varint, mut rest) = (Vec::new(), length);
+    while rest > 0 {
+        varint.push(rest as u8 & 0x7f | if rest > 0x7f { 0x80 } else { 0 });
+        rest >>= 7;
+    }
+    [&[0x08], varint.as_slice(), &[0x10], &varint].concat()
+}
+
+/// Plays the calls before `ack`. Returns the files and directories of replicas that were changed,
+/// each with the moment of its last change if no sync has followed that.
+fn changes_before(calls: &[Call], ack: &Call) -> BTreeMap<String, Option<usize>> {
+    let mut changed = BTreeMap::new();
+    for call in calls.iter().filter(|call| call.ended < ack.began && call.succeeded()) {
+        let paths: Vec<&str> = call.text.split('"').skip(1).step_by(2).collect();
+        if call.is_sync() {
+            changed
+                .entry(call.target().to_owned())
+                .and_modify(|last: &mut Option<usize>| *last = last.filter(|last| *last > call.began));
+        } else if !call.text.contains("/replicas") {
+            continue;
+        } else if call.is_write() {
+            changed.insert(call.target().to_owned(), Some(call.ended));
+        } else if call.name != "openat" || call.text.contains("O_CREAT") {
+            if let [from, to] = paths[..]
+                && let Some(state) = changed.remove(from)
+            {
+                changed.insert(to.to_owned(), state);
+            }
+            changed.insert(Path::new(paths[0]).parent().unwrap().to_str().unwrap().to_owned(), Some(call.ended));
+        }
+    }
+    changed
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn data_checksums_and_directory_entries_are_synced_before_the_acknowledgement() {
+    if !trace::available() {
+        return;
+    }
+    let cluster = Cluster::builder().racks("1").set("block.replication", "2").start();
+    let (file, dir) = (cluster.local("trace"), cluster.local("").canonicalize().unwrap().join("disk"));
+    // With slow syncs, an acknowledgement that does not wait for one overtakes it.
+    let wrapper = trace::wrapper(&file, "delay_enter=30ms");
+    let _extra = Extra::join(&cluster, &wrapper.iter().map(String::as_str).collect::<Vec<_>>(), dir.to_str().unwrap());
+
+    cluster.put_random("/small", 1, 4097, &[]);
+    cluster.put_random("/large", 2, 700_001, &[]);
+    let client = cluster.client();
+    for (append, length) in [(false, 50_001), (true, 903)] {
+        let opened =
+            if append { client.append("/small").await } else { client.create("/open", &CreateOptions::new()).await };
+        let mut writer = opened.unwrap();
+        writer.write_bytes(random_bytes(3, length).into()).await.unwrap();
+        writer.sync().await.unwrap();
+        writer.write_bytes(random_bytes(4, 40_000).into()).await.unwrap();
+        writer.close().await.unwrap();
+    }
+
+    for (length, files) in [(4097, 1), (700_001, 3), (50_001, 5), (90_001, 5), (5000, 6), (45_000, 6)] {
+        let changed = wait_for("the acknowledgement", || {
+            let calls = trace::read(&file);
+            calls.iter().find(|call| call.sends(&ack_of(length))).map(|ack| changes_before(&calls, ack)).ok_or(length)
+        });
+        assert!(changed.keys().filter(|path| path.contains("blk_")).count() >= files, "{length}: {changed:#?}");
+        assert!(changed.keys().any(|path| path.ends_with("replicas/000")), "{length}: {changed:#?}");
+        assert!(
+            changed.values().all(Option::is_none),
+            "not synced before {length} bytes were acknowledged: {changed:#?}"
+        );
+    }
+}
