@@ -4,6 +4,7 @@
 mod codec;
 mod convert;
 mod credentials;
+mod incoming;
 mod listener;
 mod transport;
 

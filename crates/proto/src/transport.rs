@@ -12,11 +12,11 @@ use rdfs_core::{BlockId, Error, Result, Timestamp, decode_text};
 use tonic::metadata::MetadataMap;
 use tonic::service::interceptor::InterceptedService;
 use tonic::service::{Interceptor, Routes};
-use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Server, ServerTlsConfig};
 use tonic::{Request, Status};
 
 use crate::credentials::{identify, is_request_id};
+use crate::incoming::connections;
 use crate::{Credentials, Listener, REQUEST_ID_HEADER, local_user, status_of};
 
 /// What one stream may have in flight, which bounds the memory that a slow hop holds.
@@ -29,6 +29,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// A peer that answers no ping is dropped, so that a hung or silent one holds nothing for long.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 const PING_TIMEOUT: Duration = Duration::from_secs(20);
+/// Ends a call whose request never comes to an end. A stream that has begun to answer is not bound by it.
+const ANSWER_TIMEOUT: Duration = Duration::from_mins(10);
 const MAX_POOLED: usize = 20_000;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -176,6 +178,7 @@ impl Transport {
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .max_frame_size(FRAME_BYTES)
+            .timeout(ANSWER_TIMEOUT)
             .max_concurrent_streams(MAX_STREAMS)
             .http2_max_pending_accept_reset_streams(Some(MAX_STREAMS as usize))
             .http2_keepalive_interval(Some(PING_INTERVAL))
@@ -198,7 +201,7 @@ impl Transport {
             .map_err(|error| Error::io(format!("cannot describe the gRPC services: {error}")))?;
         server
             .add_routes(routes.add_service(health).add_service(reflection))
-            .serve_with_incoming_shutdown(TcpIncoming::from(listener.socket).with_nodelay(Some(true)), stop)
+            .serve_with_incoming_shutdown(connections(listener.socket, PING_INTERVAL + PING_TIMEOUT), stop)
             .await
             .map_err(|error| Error::io(format!("the gRPC server failed: {}", root_cause(&error))))
     }
