@@ -23,10 +23,8 @@ use std::time::Duration;
 use rdfs_core::settings::Address;
 use rdfs_core::{Error, Result, Settings};
 use rdfs_proto::v1::DataNodeInfo;
-use rdfs_proto::v1::data_node_server::DataNodeServer;
 use rdfs_proto::{Listener, Transport};
 use tokio_util::sync::CancellationToken;
-use tonic::service::Routes;
 
 use node::{Node, off_thread};
 use store::Store;
@@ -87,7 +85,7 @@ impl DataNode {
         let Self { node, listener, address, namenodes } = self;
         let replicas = node.store.index.lock().count();
         tracing::info!("DataNode {} serves {replicas} replicas on {address}", node.info.name);
-        let routes = Routes::new(DataNodeServer::new(service::Service(node.clone())));
+        let routes = service::Service::routes(&node);
         let mut server = std::pin::pin!(node.transport.serve(listener, routes, node.stopping.cancelled()));
         let _also_if_dropped = node.stopping.clone().drop_guard();
         let outcome = tokio::select! {

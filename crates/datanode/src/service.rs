@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use futures::stream::{BoxStream, StreamExt};
 use rdfs_core::limits::{MAX_BLOCK_SIZE, MAX_REPLICATION};
-use rdfs_core::security::{Access, Role};
-use rdfs_core::{Block, BlockId, Error, GenerationStamp, Result, Term};
-use rdfs_proto::v1::data_node_server::DataNode;
+use rdfs_core::security::{Access, Identity, Role};
+use rdfs_core::{Block, BlockId, Error, GenerationStamp, Result, Term, Timestamp};
+use rdfs_proto::v1::data_node_server::{DataNode, DataNodeServer};
 use rdfs_proto::v1::{
     self, CopyProgress, CopyRequest, Empty, Packet, ProbeRequest, ReadRequest, RecoveryRequest, ReplicaRequest,
     StoppedReplica, TaskReport, Verdict, WriteAck, WriteHeader, WriteRequest,
@@ -15,7 +15,8 @@ use rdfs_proto::v1::{
 use rdfs_proto::{Credentials, Transport, request_id_of, required, status_of};
 use tokio_stream::wrappers::WatchStream;
 use tonic::metadata::MetadataMap;
-use tonic::{Request, Response, Status, Streaming};
+use tonic::service::Routes;
+use tonic::{Extensions, Request, Response, Status, Streaming};
 
 use crate::node::Node;
 use crate::pipeline::{self, Hop, Next};
@@ -29,7 +30,7 @@ const JOIN_PATIENCE: Duration = Duration::from_secs(2);
 type Answer<T> = Result<Response<T>, Status>;
 type Answers<T> = BoxStream<'static, Result<T, Status>>;
 
-pub struct Service(pub Arc<Node>);
+pub struct Service(Arc<Node>);
 
 fn answer<T>(result: Result<T>) -> Answer<T> {
     result.map(Response::new).map_err(status_of)
@@ -44,24 +45,35 @@ fn checked_block(block: Option<v1::Block>) -> Result<Block> {
 }
 
 impl Service {
+    pub fn routes(node: &Arc<Node>) -> Routes {
+        let transport = node.transport.clone();
+        // A stranger is refused before any of its message is read.
+        let identify = move |mut request: Request<()>| {
+            let caller = transport.authenticate(request.metadata(), Role::User).map_err(status_of)?;
+            request.extensions_mut().insert(caller);
+            Ok(request)
+        };
+        Routes::new(DataNodeServer::with_interceptor(Self(node.clone()), identify))
+    }
+
     /// Refuses a caller below `role`, and a call that is meant for another node.
-    fn check(&self, headers: &MetadataMap, role: Role, meant_for: &[u8]) -> Result<()> {
-        self.0.transport.authenticate(headers, role)?;
+    fn check(&self, caller: &Extensions, role: Role, meant_for: &[u8]) -> Result<()> {
+        required(caller.get::<Identity>(), "caller")?.require(role, Timestamp::now())?;
         if meant_for != self.0.info.id {
             return Err(Error::unavailable(format!("another DataNode, {}, now has this address", self.0.info.name)));
         }
         Ok(())
     }
 
-    fn check_reader(&self, headers: &MetadataMap, request: &ReplicaRequest) -> Result<(BlockId, GenerationStamp)> {
-        self.check(headers, Role::User, &request.node)?;
+    fn check_reader(&self, caller: &Extensions, request: &ReplicaRequest) -> Result<(BlockId, GenerationStamp)> {
+        self.check(caller, Role::User, &request.node)?;
         self.0.transport.check_grant(&request.grant, BlockId(request.block), Access::Read)?;
         Ok((BlockId(request.block), GenerationStamp(request.min_stamp)))
     }
 
     async fn check_recovery(&self, request: Request<RecoveryRequest>) -> Result<Block> {
-        let (headers, _, request) = request.into_parts();
-        self.check(&headers, Role::Node, &request.node)?;
+        let (_, caller, request) = request.into_parts();
+        self.check(&caller, Role::Node, &request.node)?;
         let block = checked_block(request.block)?;
         self.joined().await?;
         self.0.follow(Term(request.term)).await.map(|()| block)
@@ -87,8 +99,13 @@ impl Service {
         }
     }
 
-    async fn check_header(&self, headers: &MetadataMap, mut header: WriteHeader) -> Result<(Opening, Option<Next>)> {
-        self.check(headers, if header.copy_term.is_some() { Role::Node } else { Role::User }, &header.node)?;
+    async fn check_header(
+        &self,
+        headers: &MetadataMap,
+        caller: &Extensions,
+        mut header: WriteHeader,
+    ) -> Result<(Opening, Option<Next>)> {
+        self.check(caller, if header.copy_term.is_some() { Role::Node } else { Role::User }, &header.node)?;
         let block = checked_block(header.block)?;
         self.0.transport.check_grant(&header.grant, block.id, Access::Write)?;
         let (after, replacements) = (header.downstream.len(), header.replacements as usize);
@@ -122,11 +139,9 @@ impl Service {
     }
 
     async fn write(&self, request: Request<Streaming<WriteRequest>>) -> Result<Answers<WriteAck>> {
-        let (headers, _, mut inbound) = request.into_parts();
-        // A stranger is refused before any of its bytes are read.
-        self.0.transport.authenticate(&headers, Role::User)?;
+        let (headers, caller, mut inbound) = request.into_parts();
         let WriteRequest { header, packet } = pipeline::next_message(&self.0, &mut inbound).await?;
-        let (opening, next) = self.check_header(&headers, required(header, "header")?).await?;
+        let (opening, next) = self.check_header(&headers, &caller, required(header, "header")?).await?;
         let mut acks = Hop::start(&self.0, opening, next, packet, inbound);
         // The first acknowledgement then shares a system call with the answer's headers.
         let _ = acks.changed().await;
@@ -134,15 +149,15 @@ impl Service {
     }
 
     async fn read(&self, request: Request<ReadRequest>) -> Result<Answers<Packet>> {
-        let (headers, _, request) = request.into_parts();
-        let (id, min_stamp) = self.check_reader(&headers, &required(request.replica, "replica")?)?;
+        let (_, caller, request) = request.into_parts();
+        let (id, min_stamp) = self.check_reader(&caller, &required(request.replica, "replica")?)?;
         let reader = read::open(&self.0, id, min_stamp).await?;
         read::serve(&self.0, reader, request.offset, request.length, !request.checksums_only).await
     }
 
     async fn copy(&self, request: Request<CopyRequest>) -> Result<Answers<CopyProgress>> {
-        let (headers, _, request) = request.into_parts();
-        self.check(&headers, Role::Node, &request.node)?;
+        let (_, caller, request) = request.into_parts();
+        self.check(&caller, Role::Node, &request.node)?;
         let (term, block, target) =
             (Term(request.term), checked_block(request.block)?, required(request.target, "target")?);
         if target.check()? == self.0.store.node {
@@ -168,13 +183,13 @@ impl DataNode for Service {
     }
 
     async fn replica_length(&self, request: Request<ReplicaRequest>) -> Answer<v1::Block> {
-        let checked = self.check_reader(request.metadata(), request.get_ref());
+        let checked = self.check_reader(request.extensions(), request.get_ref());
         let replica = checked.and_then(|(id, min_stamp)| self.0.store.find(id, min_stamp));
         answer(replica.map(|replica| Block { length: replica.progress.visible, ..replica.block() }.into()))
     }
 
     async fn verify_replica(&self, request: Request<ReplicaRequest>) -> Answer<Verdict> {
-        let (id, min_stamp) = self.check_reader(request.metadata(), request.get_ref()).map_err(status_of)?;
+        let (id, min_stamp) = self.check_reader(request.extensions(), request.get_ref()).map_err(status_of)?;
         // In a task of its own, so that the damage is reported even if the reader does not wait.
         let node = self.0.clone();
         let verifying = self.0.spawn(async move {
@@ -185,7 +200,7 @@ impl DataNode for Service {
     }
 
     async fn report_tasks(&self, request: Request<TaskReport>) -> Answer<Empty> {
-        self.0.transport.authenticate(request.metadata(), Role::Administrator).map_err(status_of)?;
+        self.check(request.extensions(), Role::Administrator, &self.0.info.id).map_err(status_of)?;
         self.0.compute.report(request.get_ref().finished, Instant::now());
         answer(Ok(Empty {}))
     }
@@ -209,6 +224,6 @@ impl DataNode for Service {
     }
 
     async fn probe(&self, request: Request<ProbeRequest>) -> Answer<Empty> {
-        answer(self.check(request.metadata(), Role::Node, &request.get_ref().node).map(|()| Empty {}))
+        answer(self.check(request.extensions(), Role::Node, &request.get_ref().node).map(|()| Empty {}))
     }
 }

@@ -11,6 +11,7 @@ mod identity;
 mod index;
 mod load;
 mod name;
+mod opening;
 mod reader;
 mod recovery;
 mod space;
@@ -35,9 +36,10 @@ pub use index::{Changes, Replica};
 use index::{Index, Ticket};
 use name::Name;
 pub use name::{SMALL_BYTES, State};
+pub use opening::{Opening, Origin, Written};
 pub use reader::Reader;
 pub use system::Patience;
-pub use writer::{Opening, Origin, Writer, Written};
+pub use writer::Writer;
 
 /// How long an order to delete waits for replicas that are busy with the disk.
 const DELETE_PATIENCE: Duration = Duration::from_millis(500);
