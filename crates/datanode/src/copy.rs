@@ -1,12 +1,13 @@
 //! Sending a finalized replica to another node, for repair and balancing.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures::stream::{BoxStream, StreamExt};
 use rdfs_core::security::Access;
-use rdfs_core::{Block, Error, Escaped, Result, Term};
+use rdfs_core::{Block, Error, ErrorKind, Escaped, Result, Term};
 use rdfs_proto::v1::{CopyProgress, DataNodeInfo, Packet, WriteHeader};
 use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::WatchStream;
@@ -17,7 +18,7 @@ use crate::node::{Node, stopping};
 use crate::pipeline::enqueue;
 use crate::read;
 use crate::store::{Reader, State};
-use crate::throttle::{Class, Throttle};
+use crate::throttle::{Class, Throttle, slice_under};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -85,17 +86,21 @@ async fn send(node: &Node, reader: &Arc<Reader>, order: &Order, copied: &AtomicU
     };
     let (queue, packets) = mpsc::channel(1);
     let own_cap = Throttle::new(*bandwidth);
-    let send_piece = async |piece: std::ops::Range<u64>| {
-        let (bytes, end) = (piece.end - piece.start, piece.end);
-        let (packet, ..) = tokio::join!(
-            read::verified(node, reader, piece),
-            node.throttles.serve(bytes, Class::Background),
-            node.throttles.repair.pass(bytes, Class::User),
-            own_cap.pass(bytes, Class::User),
-        );
-        enqueue(&queue, Packet { last: end == block.length, ..packet? }).await;
-        copied.store(end, Relaxed);
-        node.counters.copied_bytes.increment(bytes);
+    let throttles = &node.throttles;
+    let send_piece = async |piece: Range<u64>| {
+        let packet = Packet { last: piece.end == block.length, ..read::verified(node, reader, piece.clone()).await? };
+        // Progress moves in slices: under a low cap a whole packet takes so long that the copy would look stuck.
+        while let left @ 1.. = piece.end - copied.load(Relaxed) {
+            let bytes = slice_under(&[&throttles.disk, &throttles.sent, &throttles.repair, &own_cap]).min(left);
+            tokio::join!(
+                throttles.serve(bytes, Class::Background),
+                throttles.repair.pass(bytes, Class::User),
+                own_cap.pass(bytes, Class::User),
+            );
+            copied.fetch_add(bytes, Relaxed);
+            node.counters.copied_bytes.increment(bytes);
+        }
+        enqueue(&queue, packet).await;
         Ok::<(), Error>(())
     };
     // The first packet travels with the header, so that a small replica is stored in one step.
@@ -113,7 +118,7 @@ async fn send(node: &Node, reader: &Arc<Reader>, order: &Order, copied: &AtomicU
         relayed.map_err(|failure| {
             let error = failure.error.context(format_args!("cannot copy to {}", target.name));
             match error.kind() {
-                rdfs_core::ErrorKind::Corrupt | rdfs_core::ErrorKind::NotFound => Error::unavailable(error.message()),
+                ErrorKind::Corrupt | ErrorKind::NotFound => Error::unavailable(error.message()),
                 _ => error,
             }
         })

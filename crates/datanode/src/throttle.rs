@@ -78,7 +78,7 @@ impl Throttle {
     /// Books the first slice of `bytes`. Returns its size, and when it has passed.
     fn book(&self, bytes: u64, class: Class, now: Instant) -> (u64, Instant) {
         let rate = self.rate.load(Relaxed);
-        let slice = if rate == 0 { bytes } else { bytes.min(rate.div_ceil(SLICES_PER_SECOND)) };
+        let slice = bytes.min(slice_under(&[self]));
         let mut due = if rate == 0 { now } else { self.schedule.book(slice, rate, now) };
         let share = if rate == 0 { self.uncapped_share } else { rate.div_ceil(100) * BACKGROUND_PERCENT };
         match class {
@@ -119,10 +119,14 @@ impl Throttles {
 
     /// The size of the packets to send: small enough under a cap that a reader never takes the node for hung.
     pub fn packet_bytes(&self) -> u64 {
-        let caps = [&self.disk, &self.sent].map(|throttle| throttle.rate.load(Relaxed));
-        let slowest = caps.into_iter().filter(|rate| *rate > 0).min().unwrap_or(u64::MAX);
-        chunk_start((slowest / SLICES_PER_SECOND).clamp(LEAST_PACKET_BYTES, PACKET_BYTES))
+        chunk_start(slice_under(&[&self.disk, &self.sent]).clamp(LEAST_PACKET_BYTES, PACKET_BYTES))
     }
+}
+
+/// The bytes of one turn under the lowest of these caps.
+pub fn slice_under(throttles: &[&Throttle]) -> u64 {
+    let caps = throttles.iter().map(|throttle| throttle.rate.load(Relaxed)).filter(|rate| *rate > 0);
+    caps.min().map_or(u64::MAX, |rate| rate.div_ceil(SLICES_PER_SECOND))
 }
 
 #[cfg(test)]

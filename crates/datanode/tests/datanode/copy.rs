@@ -57,6 +57,15 @@ async fn a_cancelled_copy_leaves_the_target_as_it_was() {
 }
 
 #[tokio::test]
+async fn a_copy_under_a_tiny_cap_shows_progress_within_its_first_packet() {
+    let [a, b] = cluster(&[]).await;
+    write(&[&a], 1, 1, 200_000).await.unwrap();
+    let mut progress = a.start_copy(block(1, 1, 200_000), &b, 1000).await.unwrap();
+    let early = progress.message().await.unwrap().unwrap().copied;
+    assert!((1..200_000).contains(&early), "{early}");
+}
+
+#[tokio::test]
 async fn a_deposed_leader_cannot_order_a_copy() {
     let [a, b] = cluster(&[]).await;
     write(&[&a], 1, 1, 10).await.unwrap();
