@@ -10,6 +10,7 @@ mod repair;
 mod shell;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
@@ -69,11 +70,11 @@ async fn run(Cli { command, context }: Cli) -> anyhow::Result<ExitCode> {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli: Cli = shell::parse();
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(cli));
-        // A read of stdin cannot be cancelled, and must not keep the process alive.
-        runtime.shutdown_background();
+        // Lets interrupted tasks remove their temporary files, without waiting on a hung call for ever.
+        runtime.shutdown_timeout(Duration::from_millis(500));
         outcome
     });
     outcome.unwrap_or_else(|error| shell::report(&error))

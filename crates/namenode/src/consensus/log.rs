@@ -133,23 +133,18 @@ impl Log {
 
     /// The entries from `start` up to `end`, stopping early once they pass `byte_limit`.
     fn read(&self, start: u64, end: u64, byte_limit: usize) -> Result<Vec<Entry>> {
-        let (mut entries, mut bytes, mut encoded) = (Vec::new(), 0, Vec::new());
-        for index in start.max(self.purged()?.next_index())..end {
-            encoded.clear();
-            for piece in 0.. {
-                let Some(value) = self.0.db.get(key(index, piece)).map_err(failed)? else { break };
-                encoded.extend_from_slice(&value);
-                if value.len() < PIECE_BYTES {
-                    break;
-                }
+        let start = start.max(self.purged()?.next_index());
+        let (mut encoded, mut bytes) = (Vec::<Vec<u8>>::new(), 0);
+        for stored in self.0.db.range(key(start, 0)..key(end.max(start), 0)) {
+            let (key, piece) = stored.map_err(failed)?;
+            match encoded.last_mut() {
+                Some(entry) if !key.ends_with(&0u32.to_be_bytes()) => entry.extend_from_slice(&piece),
+                _ if bytes > byte_limit => break,
+                _ => encoded.push(piece.to_vec()),
             }
-            if encoded.is_empty() || bytes > byte_limit {
-                break;
-            }
-            bytes += encoded.len();
-            entries.push(load_entry(store::Entry::decode(encoded.as_slice()).map_err(failed)?)?);
+            bytes += piece.len();
         }
-        Ok(entries)
+        encoded.into_iter().map(|entry| load_entry(store::Entry::decode(entry.as_slice()).map_err(failed)?)).collect()
     }
 
     fn last(&self) -> Result<Option<LogId>> {

@@ -64,7 +64,9 @@ impl Consensus {
 
     async fn found_or_join(&self, peers: &[Address]) -> Result<()> {
         let mut others: BTreeSet<String> = peers.iter().map(ToString::to_string).collect();
-        others.extend(self.membership().nodes().map(|(_, member)| member.address.clone()));
+        let membership = self.membership();
+        let fellows = membership.nodes().filter(|(id, _)| **id != self.directory.member);
+        others.extend(fellows.map(|(_, member)| member.address.clone()));
         others.remove(&self.me.address);
         let is_first = peers.first().is_none_or(|first| first.as_str() == self.me.address);
         if is_first && !self.raft.is_initialized().await.map_err(stopped)? && self.are_all_empty(&others).await {
@@ -81,6 +83,9 @@ impl Consensus {
         let request = v1::JoinRequest { member: Some(member), cluster };
         if self.require_leader().is_ok() {
             return self.admit(request).await;
+        }
+        if others.is_empty() {
+            return Err(Error::unavailable("it is the only member, and does not lead yet"));
         }
         let mut refusals = Vec::new();
         for address in others {

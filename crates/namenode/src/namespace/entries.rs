@@ -107,7 +107,7 @@ mod tests {
     #[test]
     fn it_behaves_as_a_sorted_map() {
         let mut rng = rdfs_policy::Rng::seed_from_u64(1);
-        let (mut entries, mut model) = (Entries::default(), BTreeMap::new());
+        let (mut entries, mut model) = (Entries::default(), BTreeMap::<String, InodeId>::new());
         for step in 0..20_000 {
             let name = rng.random_range(0..3000u32).to_string();
             assert_eq!(entries.get(&name), model.get(&name).copied());

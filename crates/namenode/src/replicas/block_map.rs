@@ -133,9 +133,13 @@ impl BlockMap {
         }
     }
 
+    pub fn is_claimed(&self, block: BlockId, node: NodeId) -> bool {
+        self.other(block, node).is_some_and(|replica| replica.condition == Condition::Claimed)
+    }
+
     /// Returns whether there was such a claim.
     pub fn drop_claim(&mut self, block: BlockId, node: NodeId) -> bool {
-        let claimed = self.other(block, node).is_some_and(|replica| replica.condition == Condition::Claimed);
+        let claimed = self.is_claimed(block, node);
         if claimed {
             self.remove(block, node);
         }

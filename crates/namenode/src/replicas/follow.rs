@@ -83,7 +83,9 @@ impl Replicas {
     }
 
     pub(super) fn expire_claims(&mut self) {
-        while let Some((_, block, node)) = self.work.claims.pop_front_if(|(end, ..)| *end <= self.now) {
+        while let Some((_, block, node)) =
+            self.work.claims.pop_front_if(|(end, block, node)| *end <= self.now || !self.map.is_claimed(*block, *node))
+        {
             if self.map.drop_claim(block, node) {
                 self.release(block, |other| other == node);
                 self.note(block);

@@ -75,7 +75,8 @@ impl Replicas {
         if !request.cluster.is_empty() && request.cluster != cluster.to_vec() {
             return Err(Error::incompatible(format!(
                 "the data directories belong to cluster {}, and this NameNode to cluster {cluster} \
-                 (point the DataNode at its own NameNode, or give it empty directories)",
+                 (point the DataNode at its own NameNode, or restore that one's metadata; emptying datanode.dirs \
+                 discards the replicas)",
                 ClusterId::from_slice(&request.cluster)?
             )));
         }
@@ -172,7 +173,7 @@ impl Replicas {
         let in_range = self.map.held_from(id, BlockId(report.first)).take_while(|block| block.0 <= report.last);
         for block in in_range.filter(|block| !is_listed(block)).collect::<Vec<_>>() {
             // The report may have been read just before the write that a claim stands for.
-            if self.map.other(block, id).is_none_or(|replica| replica.condition != Condition::Claimed) {
+            if !self.map.is_claimed(block, id) {
                 self.record(namespace, id, &v1::Replica { block: block.0, ..Default::default() });
             }
         }
