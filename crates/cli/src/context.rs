@@ -34,6 +34,18 @@ pub struct Context {
 }
 
 impl Context {
+    /// Takes every `--set` of a command line that has been parsed. clap keeps only those that follow
+    /// the last subcommand which has any.
+    pub fn gather_sets(&mut self, arguments: impl Iterator<Item = std::ffi::OsString>) {
+        let mut arguments = arguments.map(|argument| argument.to_string_lossy().into_owned());
+        self.set.clear();
+        while let Some(argument) = arguments.next().filter(|argument| argument != "--") {
+            let value =
+                if argument == "--set" { arguments.next() } else { argument.strip_prefix("--set=").map(Into::into) };
+            self.set.extend(value.and_then(|value| settings::split_assignment(&value).ok()));
+        }
+    }
+
     /// What the user has set, weakest first: the file, the environment, `--set`.
     pub fn pairs(&self) -> Result<Vec<(String, String)>> {
         let mut pairs = Vec::new();
@@ -49,5 +61,17 @@ impl Context {
 
     pub fn settings(&self) -> Result<Settings> {
         Ok(Settings::from_pairs(self.pairs()?).map_err(|error| Usage(error.to_string()))?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn settings_count_on_both_sides_of_a_subcommand() {
+        let mut context = Context { namenode: Vec::new(), config: None, set: Vec::new() };
+        context.gather_sets("rdfs --set a=1 ls --set=b=2 -- --set c=3".split(' ').map(Into::into));
+        assert_eq!(context.set, [("a".into(), "1".into()), ("b".into(), "2".into())]);
     }
 }

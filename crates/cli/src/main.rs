@@ -70,7 +70,8 @@ async fn run(Cli { command, context }: Cli) -> anyhow::Result<ExitCode> {
 }
 
 fn main() -> ExitCode {
-    let cli: Cli = shell::parse();
+    let mut cli: Cli = shell::parse();
+    cli.context.gather_sets(std::env::args_os());
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(cli));
         // Lets interrupted tasks remove their temporary files, without waiting on a hung call for ever.

@@ -39,9 +39,15 @@ async fn the_log_is_synced_before_a_change_is_acknowledged() {
         writers.push(client.create(format!("/{name}"), &CreateOptions::new()).await.unwrap());
         let (calls, reply) = wait_for("the reply in the trace", || {
             let calls = trace::read(&file);
-            calls.iter().find(|call| call.sends(name.as_bytes())).map(|call| call.began).map(|at| (calls, at)).ok_or("absent")
+            calls
+                .iter()
+                .find(|call| call.sends(name.as_bytes()))
+                .map(|call| call.began)
+                .map(|at| (calls, at))
+                .ok_or("absent")
         });
-        let before = |path: &'static str| calls.iter().filter(move |call| call.ended < reply && call.target().ends_with(path));
+        let before =
+            |path: &'static str| calls.iter().filter(move |call| call.ended < reply && call.target().ends_with(path));
         let written = before("meta/log/db").rfind(|call| call.is_write()).unwrap().ended;
         assert!(written > previous, "nothing was logged for {name}");
         assert!(before("meta/log/db").any(|call| call.is_sync() && call.began > written), "{name} was not synced");
