@@ -87,7 +87,10 @@ async fn attempt(server: &Server, term: Term, file: InodeId) -> Result<()> {
     // A damaged or restarted replica may lack synced bytes that a silent one has.
     let is_sure = is_complete && all_answered || findings.iter().any(|(_, found)| found.intact);
     if !is_sure {
-        return Err(Error::unavailable(format!("a DataNode that may have more of {} does not answer", block.id)));
+        return Err(Error::unavailable(format!(
+            "a DataNode that may have more of {} does not answer (start it, or give it up with rdfs admin forget)",
+            block.id
+        )));
     }
     if findings.is_empty() && block.length > 0 {
         findings = stop_all(server, term, block, &bystanders).await.0;
