@@ -32,8 +32,10 @@ pub async fn create(daemon: &Daemon, nodes: &DataNodes, root: &str, mut numbers:
     let connection = Transport::for_client(&Default::default())?.connect(daemon.address.as_str())?;
     let (calls, outgoing) = futures::channel::mpsc::unbounded();
     let mut replies = NameNodeClient::new(connection).calls(outgoing).await?.into_inner();
-    let send =
-        |kind| calls.unbounded_send(v1::Call { tag: 0, id: None, operation: Some(v1::Operation { kind: Some(kind) }) });
+    let send = |kind| {
+        let call = v1::Call { tag: 0, id: None, operation: Some(v1::Operation { kind: Some(kind) }) };
+        calls.unbounded_send(call).ok().context("the NameNode hung up")
+    };
     let mut left = numbers.end - numbers.start;
     numbers.by_ref().take(IN_FLIGHT as usize).try_for_each(|number| send(create_file(root, number)))?;
     while left > 0 {

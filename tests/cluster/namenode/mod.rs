@@ -5,7 +5,6 @@ mod damage;
 mod failover;
 mod fixture;
 mod messages;
-mod power;
 mod storms;
 
 use rdfs_proto::{Connection, Transport};

@@ -1,6 +1,6 @@
 //! A cluster with a secret, and TLS.
 
-mod tls;
+pub mod tls;
 
 use std::time::Duration;
 
@@ -15,7 +15,6 @@ use rdfs_proto::v1::name_node_client::NameNodeClient;
 use rdfs_proto::v1::raft_client::RaftClient;
 use rdfs_proto::{Transport, error_of, v1};
 use tempfile::NamedTempFile;
-pub use tls::write_certificates;
 
 use crate::harness::{Cluster, run};
 
