@@ -61,9 +61,9 @@ impl Fault {
             (3, Self::Partition(Victim::Leader, Others::NameNodes, manner)),
             (2, Self::Partition(Victim::Leader, others, manner)),
             (1, Self::Partition(namenode, others, manner)),
-            (4, Self::FlipBit(random.random())),
-            (3, Self::TruncateReplica(random.random())),
-            (1, Self::FillDisks),
+            (5, Self::FlipBit(random.random())),
+            (4, Self::TruncateReplica(random.random())),
+            (2, Self::FillDisks),
         ];
         weighted.choose_weighted(random, |(weight, _)| *weight).unwrap().1
     }

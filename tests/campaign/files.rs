@@ -17,7 +17,7 @@ use crate::Tally;
 use crate::harness::random_bytes;
 use crate::ledger::{Outcome, Record};
 
-const MAX_FILES: usize = 8;
+const MAX_FILES: usize = 5;
 const MAX_FILE_BYTES: usize = 600_000;
 
 struct Worker {
@@ -204,7 +204,9 @@ impl Worker {
         random_bytes(self.random.random(), self.random.random_range(0..=most)).into()
     }
 
+    /// Most clients dawdle, so that faults find their files open. Two hurry, so that faults find packets in flight.
     async fn rest(&mut self, most_milliseconds: u64) {
-        sleep(Duration::from_millis(self.random.random_range(0..most_milliseconds))).await;
+        let most = if self.id < 2 { most_milliseconds / 10 } else { most_milliseconds };
+        sleep(Duration::from_millis(self.random.random_range(0..most))).await;
     }
 }

@@ -40,7 +40,7 @@ use harness::Cluster;
 use nemesis::Nemesis;
 use network::Network;
 
-const FILE_CLIENTS: u32 = 3;
+const FILE_CLIENTS: u32 = 6;
 const NAMESPACE_CLIENTS: u32 = 4;
 /// Short timeouts, so that a fault of a few seconds runs its whole course.
 const SETTINGS: [(&str, &str); 6] = [

@@ -102,7 +102,7 @@ pub async fn work(
         };
         let return_time = if answer == Answer::Unknown { i64::MAX } else { clock.elapsed().as_nanos() as i64 };
         history.push(Operation { client_id: Some(id), call_time, return_time, op: (call, answer), metadata: None });
-        tokio::time::sleep(Duration::from_millis(random.random_range(0..60))).await;
+        tokio::time::sleep(Duration::from_millis(random.random_range(0..30))).await;
     }
     history
 }

@@ -17,10 +17,11 @@ use tokio::time::timeout;
 use crate::audit::listed_blocks;
 use crate::disks::stored_replicas;
 use crate::faults::{Fault, Others, Victim};
-use crate::harness::{Cluster, Node};
+use crate::harness::{Cluster, Node, run, wait_for, wait_until};
 use crate::network::{CLIENTS, DATANODES, NAMENODES, Network};
 use crate::{Tally, ledger};
 
+const PROBE: &str = "/probe";
 const BALLAST: &str = "/ballast";
 /// A fault that needs the cluster's help is skipped if the faults before it keep that from coming.
 const HELP: Duration = Duration::from_secs(3);
@@ -93,6 +94,14 @@ impl<'a> Nemesis<'a> {
         self.rest(if long { 2500..4500 } else { 0..1000 });
         self.heal();
         self.journal.push(ledger::stamped(format_args!("healed")));
+        // On a slow machine the next faults would otherwise strike a cluster that is doing nothing.
+        let options = CreateOptions::new();
+        wait_for("the cluster to take writes again", || {
+            self.runtime.block_on(async {
+                self.client.write(PROBE, "probe", &options.clone().overwrite(true)).await?;
+                self.client.delete(PROBE, false).await
+            })
+        });
         self.rest(200..600);
     }
 
@@ -204,10 +213,10 @@ impl<'a> Nemesis<'a> {
         let (paused, killed) = (std::mem::take(&mut self.paused), std::mem::take(&mut self.killed));
         self.signal(&paused.difference(&killed).cloned().collect::<Vec<_>>(), Signal::CONT);
         if !killed.is_empty() {
-            crate::harness::wait_until("the killed daemons to be gone", || {
+            wait_until("the killed daemons to be gone", || {
                 self.cluster.nodes().iter().all(|node| node.pid.is_none() == killed.contains(&node.name))
             });
-            crate::harness::run(&mut self.cluster.cluster_command(&["up", "--wait", "1m"])).ok();
+            run(&mut self.cluster.cluster_command(&["up", "--wait", "1m"])).ok();
         }
         if std::mem::take(&mut self.filled) {
             let deleted = self.runtime.block_on(self.client.delete(BALLAST, true));
