@@ -131,7 +131,7 @@ impl Screen {
         let progress = if let Some(reason) = status::waiting(&self.report) {
             Line::from(reason.yellow())
         } else if status::has_work(repair) {
-            let done = bar(self.peak_bytes - repair.bytes_left, self.peak_bytes, 22, Color::Green);
+            let done = bar(self.peak_bytes - status::bytes_left(repair), self.peak_bytes, 22, Color::Green);
             done.into_iter().chain([format!("  {}", status::pace(repair)).into()]).collect()
         } else if repair.missing > 0 {
             Line::from("missing blocks wait for their nodes to return (see rdfs fsck)".red())

@@ -40,15 +40,20 @@ pub fn has_work(repair: &RepairReport) -> bool {
     [repair.under_replicated, repair.misplaced, repair.unexamined, repair.copies_in_flight] != [0; 4]
 }
 
+/// The bytes to copy, less what the copies in flight have sent already.
+pub fn bytes_left(repair: &RepairReport) -> u64 {
+    repair.copies.iter().fold(repair.bytes_left, |left, copy| left.saturating_sub(copy.copied))
+}
+
 /// `40 MiB/s, 1.2 GiB left, about 31s`. The time assumes that the present rate lasts.
 pub fn pace(repair: &RepairReport) -> String {
-    let time = match (repair.bytes_per_second > 0).then(|| repair.bytes_left.div_ceil(repair.bytes_per_second)) {
+    let time = match (repair.bytes_per_second > 0).then(|| bytes_left(repair).div_ceil(repair.bytes_per_second)) {
         None => String::new(),
         Some(seconds @ ..60) => format!(", about {seconds}s"),
         Some(seconds @ ..3600) => format!(", about {}m {}s", seconds / 60, seconds % 60),
         Some(seconds) => format!(", about {}h {}m", seconds / 3600, seconds / 60 % 60),
     };
-    format!("{}/s, {} left{time}", ByteSize(repair.bytes_per_second), ByteSize(repair.bytes_left))
+    format!("{}/s, {} left{time}", ByteSize(repair.bytes_per_second), ByteSize(bytes_left(repair)))
 }
 
 /// Why nothing moves, if that is so.
@@ -99,13 +104,14 @@ pub(super) mod tests {
             ..Default::default()
         };
         let nodes = [("dn10", "/r2", "dead"), ("dn9", "/r2", "stale"), ("dn1\x1b[2J", "/r1", "live")];
-        let copy = CopyInFlight { block: 7, source: "dn9".into(), target: "dn2".into(), length: 8, copied: 4 };
+        let copy =
+            CopyInFlight { block: 7, source: "dn9".into(), target: "dn2".into(), length: 8 << 20, copied: 4 << 20 };
         let repair = RepairReport {
             under_replicated: 12,
             at_risk: 4,
             copies: vec![copy],
             copies_in_flight: 1,
-            bytes_left: 90 << 20,
+            bytes_left: 94 << 20,
             bytes_per_second: 1 << 20,
             ..Default::default()
         };
