@@ -5,6 +5,7 @@ mod damage;
 mod failover;
 mod fixture;
 mod messages;
+mod power;
 mod storms;
 
 use rdfs_proto::{Connection, Transport};
