@@ -163,11 +163,13 @@ impl Replicas {
         }
     }
 
-    /// Has the leader look at all the blocks of a node again.
+    /// Has the leader look at a node's blocks again, and then at all others: a node that comes or
+    /// goes can change what a policy asks of blocks that it does not hold.
     fn note_node(&mut self, id: NodeId) {
         if self.term.is_some() {
             let held = self.map.held_by(id);
             self.work.dirty |= held;
+            self.work.sweep = Some(BlockId(0));
             let node = &mut self.nodes[id];
             node.needed_for = if node.is_in_service() { RoaringTreemap::new() } else { held.clone() };
             self.work.queue.topology_changed();

@@ -184,8 +184,6 @@ impl Replicas {
         if let Some(from) = session.report_from.filter(|from| report.first <= from.0) {
             session.report_from = report.last.checked_add(1).map(|next| BlockId(next).max(from));
             if session.report_from.is_none() {
-                // A new node can change what a policy asks of blocks that it does not hold.
-                self.work.sweep = Some(BlockId(0));
                 self.note_node(id);
                 self.try_to_finish_starting(namespace);
             }
