@@ -3,6 +3,7 @@
 # seeds on it until one fails. Exits 0 only if every bug was caught.
 #
 # Usage: tests/campaign/plant.sh [PATCH...]     by default, all of tests/campaign/planted/
+# RUNNER is a command to run each seed under, such as `nice`.
 set -eu
 
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -16,19 +17,22 @@ trap 'exit 130' INT TERM
 # The dependencies are the same, so they need not be compiled again.
 export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$root/target}"
 export RDFS_CAMPAIGN_FAULTS="${RDFS_CAMPAIGN_FAULTS:-20}"
-unset RDFS_TEST_BINARY
+export RDFS_TEST_BINARY="$copy/rdfs"
 
 status=0
 for bug in "$@"; do
   name=$(basename "$bug" .patch)
   patch -s -p1 -d "$copy" <"$bug"
-  (cd "$copy" && "$cargo" test -q -p rdfs --test campaign --no-run)
+  campaign=$(cd "$copy" && "$cargo" test -p rdfs --test campaign --no-run --message-format=json-render-diagnostics |
+    sed -n 's/.*"executable":"\([^"]*campaign-[^"]*\)".*/\1/p' | tail -n1)
+  [ -n "$campaign" ]
+  # Another build may replace the binary in the target directory.
+  cp "$CARGO_TARGET_DIR/debug/rdfs" "$copy/rdfs"
   verdict=""
   for seed in 1 2 3 4 5 6 7 8 9 10; do
-    if ! (cd "$copy" && RDFS_CAMPAIGN_SEEDS=$seed "$cargo" test -q -p rdfs --test campaign -- --nocapture) \
-      >"$copy/log" 2>&1; then
+    if ! RDFS_CAMPAIGN_SEEDS=$seed ${RUNNER:-} "$campaign" --nocapture >"$copy/log" 2>&1; then
       grep -q "^seed $seed failed" "$copy/log" || { cat "$copy/log" >&2; exit 1; }
-      verdict="caught by seed $seed: $(grep -m1 -A1 'panicked at' "$copy/log" | tail -n1 | cut -c1-200)"
+      verdict="caught by seed $seed: $(grep -m1 -A1 'panicked at' "$copy/log" | tail -n1 | cut -c1-300)"
       break
     fi
   done

@@ -190,7 +190,7 @@ impl LocatedFile {
         let causes = self.client.shared.datanodes.explain(errors);
         let why = match kind {
             _ if errors.is_empty() => "no live DataNode has it (`rdfs report` shows which are down)".to_owned(),
-            ErrorKind::Corrupt => format!("every replica is damaged: {causes} (restore the file from a copy)"),
+            ErrorKind::Corrupt => format!("every live replica is damaged: {causes} (restore the file from a copy)"),
             _ => causes,
         };
         let (index, block, path) = (extent.index, extent.block, Escaped(&self.path));
