@@ -89,7 +89,7 @@ impl Ring {
         let mut order = topology.present().to_vec();
         order.sort_by_cached_key(|&node| (point(&topology.spec(node).name, number), node));
         let mut positions = vec![None; topology.nodes().len()];
-        for (position, node) in (0..).zip(&order) {
+        for (position, node) in (0..u16::MAX).zip(&order) {
             positions[node.index()] = Some(position);
         }
         Self { order, positions }
