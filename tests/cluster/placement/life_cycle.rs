@@ -9,7 +9,7 @@ use crate::harness::Cluster;
 
 const BLOCKS: usize = 100;
 /// For `dn1` to `dn10`, in racks of 3, 2, 3 and 2.
-const HOSTS: [&str; 10] = ["a", "a", "b", "c", "c", "d", "d", "e", "f", "g"];
+const HOSTS: [&str; 10] = ["a", "a", "b", "c", "d", "e", "e", "f", "g", "g"];
 const DOMAINS: [&str; 10] = ["1", "2", "3", "4", "1", "2", "3", "4", "1", "2"];
 /// Two rings, so each node heads two copysets.
 const SCATTER_WIDTH: &str = "8";
@@ -78,7 +78,8 @@ fn write_lose_two_nodes_and_balance(policy: PolicyKind) {
     assert_rule(&cluster, policy, 8);
 
     let racks_before = racks_per_block(&cluster, "/f");
-    let result = cluster.json(&["balance"]);
+    // A block in three racks keeps a replica on a small node, which alone fills those to 5 points above the mean.
+    let result = cluster.json(&["balance", "--threshold", "15"]);
     // Its few sets leave the balancer little choice.
     assert!(result["balanced"] == true || (policy == PolicyKind::Copyset && result["moved"] != 0), "{result}");
     cluster.wait_until_healthy();

@@ -181,3 +181,14 @@ fn the_preferred_replica_is_dropped_unless_the_rule_needs_it() {
     assert_eq!(drop(NodeId(1)), Some(NodeId(1)));
     assert_ne!(drop(NodeId(3)), Some(NodeId(3)));
 }
+
+#[test]
+fn every_policy_works_on_the_largest_cluster() {
+    let mut cluster = Cluster::new(PolicyKind::Default, &[257; 255], 3, 1);
+    assert_eq!(cluster.topology.add(NodeSpec::default()), None);
+    for &policy in PolicyKind::ALL {
+        cluster.policy = policy;
+        let replicas = cluster.write();
+        assert_eq!((replicas.len(), cluster.verify(&replicas)), (3, Verdict::Satisfied), "{policy}");
+    }
+}
