@@ -35,7 +35,10 @@ async function load() {
     const { FileStatus: status } = await call("GET", webhdfs(view.path, { op: "GETFILESTATUS" }));
     view.isFile = status.type === "FILE";
     await (view.isFile ? showFile(view, status) : showDirectory(view, []));
+    if (view === current && view.hasFailed) show(byId("outcome"));
+    view.hasFailed = false;
   } catch (error) {
+    view.hasFailed = true;
     if (view === current) say("bad", plain(error.message));
   }
 }

@@ -46,11 +46,11 @@ pub async fn observe(mut request: Request, next: Next) -> Response {
     let (op, status) = (response.extensions().get().map_or("other", |Label(op)| op), response.status());
     counter!(REQUESTS, "op" => op, "status" => status.as_str().to_owned()).increment(1);
     histogram!(DURATION, "op" => op).record(began.elapsed());
-    let error = response.extensions().get::<Exception>().map(|refusal| Escaped(&refusal.message));
+    let error = response.extensions().get::<Exception>().map(|refusal| loggable(&refusal.message));
     tracing::debug!(
         request_id = id,
         %method,
-        path = %Escaped(&path),
+        path = %loggable(&path),
         op,
         status = status.as_u16(),
         error = error.map(tracing::field::display),
@@ -60,4 +60,9 @@ pub async fn observe(mut request: Request, next: Next) -> Response {
         response.headers_mut().insert(REQUEST_ID_HEADER, id);
     }
     response
+}
+
+/// A `?` typed for a `&`, or the reverse, leaves the token in a path or in another parameter.
+fn loggable(text: &str) -> Escaped<'_> {
+    Escaped(text.to_ascii_lowercase().find("delegation=").map_or(text, |start| &text[..start]))
 }

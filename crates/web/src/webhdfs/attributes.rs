@@ -7,6 +7,9 @@ use rdfs_core::{ErrorKind, Timestamp};
 use super::{Call, boolean, done};
 use crate::exception::{Answer, Class, Exception};
 
+/// The last that the NameNode takes, near the end of the year 9999.
+const LATEST_TIME: i64 = 253_402_207_200_000;
+
 impl Call {
     async fn set(&self, attributes: Attributes) -> Answer {
         self.caller.client.set_attributes(&self.path, &attributes).await.map_err(|error| self.absent(error))?;
@@ -46,7 +49,7 @@ impl Call {
     /// A time of -1 stays as it is.
     pub(super) async fn set_times(&self) -> Answer {
         let time = |name| -> Answer<_> {
-            Ok(self.query.integer(name, -1..=i64::MAX)?.and_then(|time| time.try_into().ok()).map(Timestamp))
+            Ok(self.query.integer(name, -1..=LATEST_TIME)?.and_then(|time| time.try_into().ok()).map(Timestamp))
         };
         let attributes = time("modificationtime")?.into_iter().fold(Attributes::new(), Attributes::modified);
         self.set(time("accesstime")?.into_iter().fold(attributes, Attributes::accessed)).await

@@ -23,8 +23,9 @@ impl Call {
     }
 
     /// The blocks in a range of the file; a length of 0 stands for the rest.
-    pub(super) async fn locate(&self, _file: &FileStatus, offset: u64, length: u64) -> Answer<Vec<BlockLocation>> {
-        self.caller.client.block_locations(&self.path, offset, length).await.map_err(|error| self.absent(error))
+    pub(super) async fn locate(&self, file: &FileStatus, offset: u64, length: u64) -> Answer<Vec<BlockLocation>> {
+        let blocks = self.caller.client.block_locations_of(&self.path, file.inode, offset, length).await;
+        blocks.map_err(|error| self.absent(error))
     }
 
     async fn blocks_asked_for(&self) -> Answer<(FileStatus, Vec<BlockLocation>)> {

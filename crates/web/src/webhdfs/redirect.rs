@@ -20,7 +20,7 @@ use tokio::time::timeout;
 
 use super::{Call, PREFIX, reply};
 use crate::connection::Ends;
-use crate::exception::Answer;
+use crate::exception::{Answer, Class};
 use crate::query::encode;
 use crate::{Daemon, guard};
 
@@ -53,11 +53,22 @@ impl Call {
     }
 
     /// Prefers a DataNode that holds the byte at `offset`.
+    ///
+    /// A read that cannot succeed is refused here, whichever server would take it: fsspec does not
+    /// look at the status of the second step, and would take the error's text for the file's bytes.
     pub(super) async fn redirect_to_replica(&self, file: &FileStatus, offset: u64) -> Answer {
-        if !self.may_use_datanodes()? || file.length == 0 {
+        if file.directory {
             return self.redirect(None);
         }
-        let replicas = self.locate(file, offset, 1).await?.into_iter().flat_map(|block| block.replicas);
+        let block = self.locate(file, offset, 1).await?.into_iter().next();
+        if block.as_ref().is_some_and(|block| block.replicas.is_empty() && !block.open) {
+            let path = &self.path;
+            return Err(Class::IO.saying(format_args!("no DataNode has {path} at {offset} (see rdfs fsck)")));
+        }
+        if !self.may_use_datanodes()? {
+            return self.redirect(None);
+        }
+        let replicas = block.into_iter().flat_map(|block| block.replicas);
         let holders: Vec<_> = replicas.filter_map(|replica| replica.http_address).collect();
         self.redirect(self.first_that_answers(&holders).await)
     }
@@ -111,7 +122,6 @@ impl Call {
         let behind_tls = self.head.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
         let scheme = if self.gateway.tls || (behind_tls && datanode.is_none()) { "https" } else { "http" };
         let server = datanode.map_or_else(|| self.authority(), |address| Ok(address.to_owned()))?;
-        // fsspec turns a CREATE into an APPEND by replacing the word, in capitals.
         let mut url = format!("{scheme}://{server}{PREFIX}{}?op={}&data=true", encode(self.path.as_str()), self.op);
         let kept =
             self.query.pairs().filter(|(name, _)| !["op", "data", "noredirect", "excludedatanodes"].contains(name));

@@ -88,8 +88,8 @@ impl Call {
 
     pub(super) async fn append(&self, mut body: Body) -> Answer {
         if self.is_first_step()? {
-            let file = self.stat().await?;
-            return self.redirect_to_replica(&file, file.length.saturating_sub(1)).await;
+            self.stat().await?;
+            return self.redirect_to_any().await;
         }
         let whole = self.take_if_small(&mut body).await?;
         let mut writer = self.caller.client.append(&self.path).await.map_err(|error| match error.kind() {
