@@ -6,6 +6,7 @@ use rdfs_core::BlockId;
 use rustc_hash::FxBuildHasher;
 
 use super::lines::{Cause, Lane, Place};
+use super::need::Urgency;
 use super::scheduler::Pick;
 use super::{RepairQueue, Transfer};
 use crate::{NodeId, Rng, Topology, placement};
@@ -33,9 +34,9 @@ impl RepairQueue {
             while passed < LOOK_AHEAD
                 && let Some(block) = self.state.lines.nth(source, lane, passed)
             {
-                match self.attempt(topology, rng, source, block) {
+                match self.attempt(topology, rng, block, source, lane.urgency) {
                     Attempt::Start(transfer) => {
-                        self.state.traffic.start(topology, transfer);
+                        self.state.traffic.start(topology, transfer, lane.urgency);
                         self.requeue(topology, block);
                         return Some(transfer);
                     }
@@ -69,20 +70,26 @@ impl RepairQueue {
         if view.lines.sources().next().is_some() {
             self.scheduler.survey(view);
         }
-        for source in view.lines.sources() {
-            if !view.traffic.is_resting(source) && self.scheduler.may_send(view, source) {
-                let rank = self.scheduler.rank(view, source);
-                lanes.extend(view.lines.lanes(source).map(|(lane, first)| ((lane.urgency, rank, first), source, lane)));
-            }
+        for source in view.lines.sources().filter(|&source| !view.traffic.is_resting(source)) {
+            let open = view.lines.lanes(source).filter(|(lane, _)| self.scheduler.may_send(view, source, lane.urgency));
+            let rank = || self.scheduler.rank(view, source);
+            lanes.extend(open.map(|(lane, first)| ((lane.urgency, rank(), first), source, lane)));
         }
         lanes.sort_unstable();
         lanes.into_iter().map(|(_, source, lane)| (source, lane)).collect()
     }
 
-    fn attempt(&mut self, topology: &mut Topology, rng: &mut Rng, source: NodeId, block: BlockId) -> Attempt {
+    fn attempt(
+        &mut self,
+        topology: &mut Topology,
+        rng: &mut Rng,
+        block: BlockId,
+        source: NodeId,
+        urgency: Urgency,
+    ) -> Attempt {
         let Some(entry) = self.entries.get(&block) else { return Attempt::Wait };
         let mut job = entry.job(&self.state.traffic);
-        let target = match self.scheduler.pick(self.state.view(topology), &job, source) {
+        let target = match self.scheduler.pick(self.state.view(topology), &job, source, urgency) {
             Pick::Node(target) => target,
             Pick::Wait => return Attempt::Wait,
             Pick::AskPolicy => {
@@ -90,7 +97,7 @@ impl RepairQueue {
                 // copy inside the source's rack where the rule allows.
                 job.existing.sort_by_key(|&node| node != source);
                 match placement::choose(entry.need.policy, topology, &job.request(), rng).first() {
-                    Some(&target) if self.scheduler.may_receive(self.state.view(topology), target) => target,
+                    Some(&target) if self.scheduler.may_receive(self.state.view(topology), target, urgency) => target,
                     Some(_) => return Attempt::Wait,
                     None => return Attempt::NoTarget,
                 }

@@ -29,11 +29,11 @@ impl Scheduler for Hdfs {
         (Lane { urgency, leaves_rack: false }, sources.choose(&mut self.rng).copied().into_iter().collect())
     }
 
-    fn may_send(&self, view: View, node: NodeId) -> bool {
-        view.traffic.of_node(node).sending < STREAMS_PER_SOURCE
+    fn may_send(&self, view: View, node: NodeId, _: Urgency) -> bool {
+        view.traffic.of_node(node, Urgency::ANY).sending < STREAMS_PER_SOURCE
     }
 
-    fn pick(&mut self, _: View, _: &Job, _: NodeId) -> Pick {
+    fn pick(&mut self, _: View, _: &Job, _: NodeId, _: Urgency) -> Pick {
         Pick::AskPolicy
     }
 }

@@ -3,6 +3,12 @@
 //! A copy costs its source's disk and its target's the same, so a node's slots count both
 //! directions. Nothing is assigned ahead of time: a block waits at all its sources, and the ends of
 //! a copy are chosen at the moment that they are free, in one rack if that is possible.
+//!
+//! A copy never waits for less urgent ones: it takes their slots as well, until they end. Otherwise
+//! copies inside racks would hand their slots on to each other, and a block at risk, which needs
+//! free slots in two racks at once, would wait for all of them.
+
+use std::sync::OnceLock;
 
 use rdfs_core::settings::RepairSettings;
 
@@ -29,8 +35,8 @@ pub(super) struct LoadAware {
     rack_slots: u32,
     /// The lowest disk bandwidth that any node reports.
     slowest: Option<u64>,
-    /// The nodes with a free slot, the best target first.
-    free: Vec<NodeId>,
+    /// For each urgency, once it is asked for: the nodes with a free slot, the best target first.
+    free: [OnceLock<Vec<NodeId>>; Urgency::COUNT],
 }
 
 impl LoadAware {
@@ -39,9 +45,19 @@ impl LoadAware {
     }
 
     /// More copies over a full link would only hold slots that copies inside the racks can use.
-    fn has_link(&self, view: View, source: NodeId, target: NodeId) -> bool {
+    fn has_link(&self, view: View, source: NodeId, target: NodeId, urgency: Urgency) -> bool {
         let [from, to] = [source, target].map(|node| view.topology.rack_of(node));
-        from == to || view.traffic.of_rack(from).sending.max(view.traffic.of_rack(to).receiving) < self.rack_slots
+        let link = |rack| view.traffic.of_rack(rack, urgency);
+        from == to || link(from).sending.max(link(to).receiving) < self.rack_slots
+    }
+
+    fn free(&self, view: View, urgency: Urgency) -> &[NodeId] {
+        self.free[urgency as usize].get_or_init(|| {
+            let nodes = view.topology.present().iter().copied();
+            let mut free: Vec<_> = nodes.filter(|&node| self.may_receive(view, node, urgency)).collect();
+            free.sort_by_cached_key(|&node| (self.busyness(view, node), view.topology.utilisation(node).to_bits()));
+            free
+        })
     }
 
     /// A node's disk against the slowest. One that reports nothing counts as the slowest.
@@ -54,7 +70,7 @@ impl LoadAware {
     /// would take. Copies and blocks are in thousandths, for the slowest disk.
     fn busyness(&self, view: View, node: NodeId) -> [i64; 3] {
         let scaled = |count: f64| (1000.0 * count / self.speed(view, node)) as i64;
-        let copies = scaled(view.traffic.of_node(node).count().into());
+        let copies = scaled(view.traffic.of_node(node, Urgency::ANY).count().into());
         [copies, view.topology.load(node).transfers.into(), scaled(view.lines.waiting_at(node) as f64)]
     }
 }
@@ -73,19 +89,17 @@ impl Scheduler for LoadAware {
             Some((rack, node)) => (rack as f64 / (node as f64 / SLOTS)).ceil() as u32,
             None => u32::MAX,
         };
-        let mut free: Vec<_> = nodes.filter(|&node| self.may_receive(view, node)).collect();
-        free.sort_by_cached_key(|&node| (self.busyness(view, node), view.topology.utilisation(node).to_bits()));
-        self.free = free;
+        self.free = Default::default();
     }
 
-    fn may_send(&self, view: View, node: NodeId) -> bool {
-        let streams = view.traffic.of_node(node);
+    fn may_send(&self, view: View, node: NodeId, urgency: Urgency) -> bool {
+        let streams = view.traffic.of_node(node, urgency);
         let slots = (SLOTS * self.speed(view, node)).round() as u32;
         streams.count() < MOST_SLOTS && (streams.count() < slots || streams.bytes < SMALL_BYTES)
     }
 
-    fn may_receive(&self, view: View, node: NodeId) -> bool {
-        self.may_send(view, node)
+    fn may_receive(&self, view: View, node: NodeId, urgency: Urgency) -> bool {
+        self.may_send(view, node, urgency)
     }
 
     /// The node with the most left to send goes first, so that all run out together.
@@ -94,13 +108,14 @@ impl Scheduler for LoadAware {
         [copies, users, -waiting]
     }
 
-    fn pick(&mut self, view: View, job: &Job, source: NodeId) -> Pick {
+    fn pick(&mut self, view: View, job: &Job, source: NodeId, urgency: Urgency) -> Pick {
         let accepted = |node: &&NodeId| job.accepts(view.topology, **node);
         let is_near = |node: &&NodeId| view.topology.rack_of(**node) == view.topology.rack_of(source);
-        let far = self.free.iter().filter(|node| !is_near(node) && self.has_link(view, source, **node));
+        let free = self.free(view, urgency);
+        let far = free.iter().filter(|node| !is_near(node) && self.has_link(view, source, **node, urgency));
         if job.need.holders.len() >= SAFE_REPLICAS {
             Pick::AskPolicy
-        } else if let Some(&node) = self.free.iter().filter(is_near).chain(far).find(accepted) {
+        } else if let Some(&node) = free.iter().filter(is_near).chain(far).find(accepted) {
             Pick::Node(node)
         } else if view.topology.present().iter().any(|node| accepted(&node)) {
             Pick::Wait

@@ -62,6 +62,12 @@ pub(super) enum Urgency {
     Misplaced,
 }
 
+impl Urgency {
+    pub const COUNT: usize = 4;
+    /// Every copy is at least this urgent.
+    pub const ANY: Self = Self::Misplaced;
+}
+
 impl Need {
     /// The urgency, once the copies to the `coming` nodes are done.
     pub(super) fn urgency(&self, topology: &Topology, coming: &[NodeId]) -> Urgency {

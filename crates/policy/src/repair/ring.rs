@@ -69,13 +69,13 @@ impl Scheduler for Ring {
         (Lane { urgency, leaves_rack }, route.map(|(source, _)| source).into_iter().collect())
     }
 
-    fn may_send(&self, view: View, node: NodeId) -> bool {
+    fn may_send(&self, view: View, node: NodeId, _: Urgency) -> bool {
         let held_back =
             self.intra_rack_control && view.any_at_risk && view.failed_racks.contains(&view.topology.rack_of(node));
-        view.traffic.of_node(node).sending < if held_back { 1 } else { STREAMS_PER_SOURCE }
+        view.traffic.of_node(node, Urgency::ANY).sending < if held_back { 1 } else { STREAMS_PER_SOURCE }
     }
 
-    fn pick(&mut self, view: View, job: &Job, source: NodeId) -> Pick {
+    fn pick(&mut self, view: View, job: &Job, source: NodeId, _: Urgency) -> Pick {
         let topology = view.topology;
         if let Some(node) = successor(topology, job, source) {
             return Pick::Node(node);
@@ -83,7 +83,8 @@ impl Scheduler for Ring {
         let mut pick = Pick::AskPolicy;
         for rack in after(topology.racks(), self.last_rack) {
             let Some(node) = next_in_ring(topology, job, rack, self.last_node.get(&rack).copied()) else { continue };
-            if self.inter_rack_control && view.traffic.of_rack(rack).receiving as usize >= topology.nodes_in(rack).len()
+            if self.inter_rack_control
+                && view.traffic.of_rack(rack, Urgency::ANY).receiving as usize >= topology.nodes_in(rack).len()
             {
                 pick = Pick::Wait;
                 continue;

@@ -66,9 +66,9 @@ pub(super) trait Scheduler: fmt::Debug + Send + Sync {
     /// Called before each search for a copy to start.
     fn survey(&mut self, _view: View) {}
 
-    fn may_send(&self, view: View, node: NodeId) -> bool;
+    fn may_send(&self, view: View, node: NodeId, urgency: Urgency) -> bool;
 
-    fn may_receive(&self, _view: View, _node: NodeId) -> bool {
+    fn may_receive(&self, _view: View, _node: NodeId, _urgency: Urgency) -> bool {
         true
     }
 
@@ -78,7 +78,7 @@ pub(super) trait Scheduler: fmt::Debug + Send + Sync {
     }
 
     /// A node that is picked gets the copy.
-    fn pick(&mut self, view: View, job: &Job, source: NodeId) -> Pick;
+    fn pick(&mut self, view: View, job: &Job, source: NodeId, urgency: Urgency) -> Pick;
 }
 
 /// The sources to read from: any but the one that failed last, and not stale ones, as far as that

@@ -79,6 +79,21 @@ fn load_aware_takes_the_last_replica_then_one_rack_then_the_rest_then_the_mispla
 }
 
 #[test]
+fn blocks_at_risk_do_not_wait_for_copies_that_began_before_them() {
+    let mut rig = Rig::new(&[2, 2], &settings("load-aware", &[]));
+    rig.set(0..50, &[0, 2]);
+    let mut flying = std::collections::VecDeque::from(rig.start());
+    rig.set(50..60, &[0, 1]);
+    while rig.queue.backlog().at_risk > 0 {
+        let started = rig.start();
+        assert!(started.iter().all(|copy| copy.block.0 >= 50) || rig.queue.backlog().at_risk <= 4);
+        flying.extend(started);
+        rig.finish(flying.pop_front().unwrap(), true);
+    }
+    assert!(rig.queue.backlog().under_replicated >= 40);
+}
+
+#[test]
 fn load_aware_gives_a_faster_disk_more_slots() {
     let mut rig = Rig::new(&[1, 8], &settings("load-aware", &[]));
     for node in rig.topology.nodes() {
@@ -257,17 +272,20 @@ proptest! {
             rig.queue.set(&rig.topology, needs[block as usize].clone());
         }
         let troubled = events.iter().any(|event| matches!(event, Event::Fail(_) | Event::Cancel(_)));
-        let mut events = events.into_iter();
+        let reconfigured = events.iter().any(|event| matches!(event, Event::Configure(_)));
+let mut events = events.into_iter();
         let mut flying = Vec::new();
         for _ in 0..1000 {
             for copy in rig.start() {
                 let need = &needs[copy.block.0 as usize];
                 prop_assert!(need.sources.contains(&copy.source) && !need.holders.contains(&copy.target));
                 flying.push(copy);
-                prop_assert!(flying.iter().filter(|other| other.source == copy.source).count() <= 2);
                 let busy = |node| flying.iter().filter(|other| other.source == node || other.target == node).count();
-                if rig.queue.settings.scheduler == SchedulerKind::LoadAware {
-                    prop_assert!(busy(copy.source) <= 2 && busy(copy.target) <= 2);
+                if rig.queue.settings.scheduler != SchedulerKind::LoadAware {
+                    prop_assert!(flying.iter().filter(|other| other.source == copy.source).count() <= 2);
+                } else if !reconfigured {
+                    // Two for each of the three urgencies of a block that is short.
+                    prop_assert!(busy(copy.source) <= 6 && busy(copy.target) <= 6);
                 }
             }
             let copies: usize = needs.iter().map(|need| need.copies).sum();

@@ -4,7 +4,7 @@ use rdfs_core::BlockId;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::Transfer;
+use super::need::{Transfer, Urgency};
 use crate::{NodeId, RackId, Topology};
 
 /// A node that has been an end of this many failed copies in a row rests. A node that has just died
@@ -34,6 +34,7 @@ impl Streams {
 #[derive(Debug, Clone, Copy)]
 struct Flight {
     transfer: Transfer,
+    urgency: Urgency,
     /// The racks of the source and the target when the copy began.
     racks: [RackId; 2],
 }
@@ -41,27 +42,30 @@ struct Flight {
 #[derive(Debug, Default)]
 pub(super) struct Traffic {
     flights: FxHashMap<BlockId, SmallVec<[Flight; 1]>>,
-    nodes: FxHashMap<NodeId, Streams>,
-    racks: FxHashMap<RackId, Streams>,
+    /// For each urgency, the copies that are at least so urgent.
+    nodes: FxHashMap<NodeId, [Streams; Urgency::COUNT]>,
+    racks: FxHashMap<RackId, [Streams; Urgency::COUNT]>,
     strikes: FxHashMap<NodeId, u8>,
 }
 
 impl Traffic {
-    pub fn of_node(&self, node: NodeId) -> Streams {
-        self.nodes.get(&node).copied().unwrap_or_default()
+    /// A node's copies that are at least this urgent.
+    pub fn of_node(&self, node: NodeId, urgency: Urgency) -> Streams {
+        self.nodes.get(&node).map(|streams| streams[urgency as usize]).unwrap_or_default()
     }
 
     pub fn of_block(&self, block: BlockId) -> impl Iterator<Item = Transfer> {
         self.flights.get(&block).into_iter().flatten().map(|flight| flight.transfer)
     }
 
-    /// The copies between a rack and others.
-    pub fn of_rack(&self, rack: RackId) -> Streams {
-        self.racks.get(&rack).copied().unwrap_or_default()
+    /// The copies between a rack and others that are at least this urgent.
+    pub fn of_rack(&self, rack: RackId, urgency: Urgency) -> Streams {
+        self.racks.get(&rack).map(|streams| streams[urgency as usize]).unwrap_or_default()
     }
 
-    pub fn start(&mut self, topology: &mut Topology, transfer: Transfer) {
-        let flight = Flight { transfer, racks: [transfer.source, transfer.target].map(|node| topology.rack_of(node)) };
+    pub fn start(&mut self, topology: &mut Topology, transfer: Transfer, urgency: Urgency) {
+        let flight =
+            Flight { transfer, urgency, racks: [transfer.source, transfer.target].map(|node| topology.rack_of(node)) };
         self.flights.entry(transfer.block).or_default().push(flight);
         self.count(flight, 1);
         topology.schedule(transfer.target, transfer.bytes);
@@ -80,13 +84,15 @@ impl Traffic {
         true
     }
 
-    fn count(&mut self, Flight { transfer, racks: [from, to] }: Flight, sign: i32) {
+    fn count(&mut self, Flight { transfer, urgency, racks: [from, to] }: Flight, sign: i32) {
         let bytes = transfer.bytes.cast_signed().wrapping_mul(sign.into());
-        self.nodes.entry(transfer.source).or_default().add(sign, 0, bytes);
-        self.nodes.entry(transfer.target).or_default().add(0, sign, bytes);
-        if from != to {
-            self.racks.entry(from).or_default().add(sign, 0, bytes);
-            self.racks.entry(to).or_default().add(0, sign, bytes);
+        for level in urgency as usize..Urgency::COUNT {
+            self.nodes.entry(transfer.source).or_default()[level].add(sign, 0, bytes);
+            self.nodes.entry(transfer.target).or_default()[level].add(0, sign, bytes);
+            if from != to {
+                self.racks.entry(from).or_default()[level].add(sign, 0, bytes);
+                self.racks.entry(to).or_default()[level].add(0, sign, bytes);
+            }
         }
     }
 
