@@ -18,10 +18,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use self::failures::Failures;
-#[allow(unused_imports)]
 pub use self::remote::{Clusters, Operand};
-#[allow(unused_imports)]
-pub use self::transfer::{Copied, download, upload};
+pub use self::transfer::{download, upload};
 use crate::Context;
 
 /// How many calls to the NameNode a command keeps in flight, so that they share its disk syncs.

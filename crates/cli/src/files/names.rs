@@ -1,12 +1,15 @@
 //! `mkdir`, `mv` and `rm`.
 
-use anyhow::{Context as _, Result, bail, ensure};
+use std::collections::HashSet;
+
+use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use futures::stream::{self, StreamExt};
 use rdfs_core::{ErrorKind, Escaped, RemotePath};
 
 use super::failures::kind_of;
 use super::remote::{Entry, Operand, lookup};
 use super::{CALLS_IN_FLIGHT, Clusters, Failures};
+use crate::context::Usage;
 use crate::shell;
 
 /// Make directories
@@ -69,12 +72,12 @@ impl Mv {
         let needs_directory = self.sources.len().max(sources.len()) > 1
             || self.target.slash && sources.iter().any(|source| !source.status.directory);
         ensure!(into || !needs_directory, "cannot move into {target}: it is no directory (make one with `rdfs mkdir`)");
-        let mut taken = std::collections::HashSet::new();
+        let mut taken = HashSet::new();
         for source in sources {
             let moved = match source.path.name() {
                 // With -f, the second would replace the first.
                 Some(name) if !taken.insert(name.to_owned()) => {
-                    Err(anyhow::anyhow!("another source is also named {name:?} (move it by itself, to a new name)"))
+                    Err(anyhow!("another source is also named {name:?} (move it by itself, to a new name)"))
                 }
                 Some(name) if into => async { self.rename(&source, &target.join(name)?).await }.await,
                 _ => self.rename(&source, target).await,
@@ -122,6 +125,9 @@ pub struct Rm {
 
 impl Rm {
     pub async fn run(self, clusters: &Clusters, failures: &mut Failures) -> Result<()> {
+        if let Some(Operand { path, .. }) = self.paths.iter().find(|operand| operand.dot) {
+            bail!(Usage(format!("cannot remove a path that ends in . or .. (write {path} if you mean it)")));
+        }
         for operand in &self.paths {
             let entries = match clusters.find("remove", operand).await {
                 Err(error) if self.force && kind_of(&error) == Some(ErrorKind::NotFound) => continue,

@@ -1,5 +1,4 @@
 //! How the command meets the shell: results, progress, errors, exit codes, signals and completions.
-#![allow(dead_code, unused_imports, unused_macros)]
 
 mod arguments;
 mod exit;

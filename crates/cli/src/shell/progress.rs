@@ -77,11 +77,6 @@ impl Progress {
         self.0.set_position(done);
     }
 
-    /// Adds to the total, for work that is still being found.
-    pub fn grow(&self, amount: u64) {
-        self.0.inc_length(amount);
-    }
-
     /// Sets the words at the end of the line.
     pub fn message(&self, text: &str) {
         self.0.set_message(Escaped(text).to_string());

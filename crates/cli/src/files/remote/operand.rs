@@ -13,7 +13,7 @@ pub struct Operand {
     pub path: RemotePath,
     /// It ends in `/`, so as a target it must be a directory.
     pub slash: bool,
-    /// It ends in `/.`, so as a source it stands for what the directory holds.
+    /// It ends in `/.` or `/..`, so as a source it stands for what the directory holds.
     pub dot: bool,
 }
 
@@ -29,7 +29,7 @@ impl FromStr for Operand {
             None => ("", text),
         };
         let namenodes = (!authority.is_empty()).then(|| authority.split(',').map(str::parse).collect()).transpose()?;
-        let dot = path.trim_end_matches('/').ends_with("/.");
+        let dot = matches!(path.trim_end_matches('/').rsplit('/').next(), Some("." | ".."));
         Ok(Self { namenodes, path: path.parse()?, slash: dot || path.ends_with('/'), dot })
     }
 }

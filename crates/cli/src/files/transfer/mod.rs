@@ -25,7 +25,6 @@ use super::remote::Entry;
 
 /// What a transfer did.
 #[derive(Debug, Default, Clone, Copy)]
-#[allow(dead_code)]
 pub struct Copied {
     pub files: u64,
     pub directories: u64,
@@ -35,7 +34,6 @@ pub struct Copied {
 }
 
 /// Makes `remote` a copy of the file or tree at `local`.
-#[allow(dead_code)]
 pub async fn upload(client: &Client, local: &Path, remote: &RemotePath) -> Result<Copied> {
     let source = Source::local(local).with_context(|| format!("cannot put {local:?}"))?;
     let job = Job { source, target: Place::Remote(client.clone(), remote.clone()) };
@@ -43,7 +41,6 @@ pub async fn upload(client: &Client, local: &Path, remote: &RemotePath) -> Resul
 }
 
 /// Makes `local` a copy of the file or tree at `remote`.
-#[allow(dead_code)]
 pub async fn download(client: &Client, remote: &RemotePath, local: &Path) -> Result<Copied> {
     let entry = Entry::at(client, remote).await.with_context(|| format!("cannot get {remote}"))?;
     let job = Job { source: Source::remote(entry, false), target: Place::Local(local.to_owned()) };
