@@ -3,7 +3,7 @@
 # for the repair, reads the file back from the host and from inside, again after down and up, and
 # then grows the cluster to three NameNodes and kills their leader.
 #
-# RDFS_BINARY names a static binary; without it one is built. It needs Linux, Docker and python3.
+# RDFS_BINARY names a static binary; without it one is built. It needs Linux, Docker, curl and python3.
 set -euo pipefail
 
 root=$(realpath "$(dirname "$0")/..")
@@ -82,6 +82,11 @@ head -c 20M /dev/urandom >"$scratch/sent"
 rdfs put --block-size 1M "$scratch/sent" /from-host
 comes_back /from-host
 pass "a client on the host stores and reads"
+
+webhdfs() { curl --fail --silent --show-error --location --noproxy '*' "$@"; }
+webhdfs --upload-file "$scratch/sent" "http://$host:9870/webhdfs/v1/by-http?op=CREATE"
+webhdfs "http://$host:9870/webhdfs/v1/by-http?op=OPEN" | cmp - "$scratch/sent"
+pass "WebHDFS stores and reads through the NameNode's port alone"
 
 victim=$(rdfs fsck --blocks --json | json "d['block_list'][0]['replicas'][0]['node']")
 docker kill "$(compose ps --quiet "$victim")" >/dev/null
