@@ -13,7 +13,7 @@ name=rdfs-$version-$(uname -m)-linux
 install -D -m 755 -s -t "$stage/$name" dist/rdfs
 install -m 644 -t "$stage/$name" LICENSE deploy/rdfs.toml
 install -D -m 644 -t "$stage/$name/systemd" deploy/systemd/*
-cp -R docs "$stage/$name/docs"
+cp -R docs deploy/prometheus "$stage/$name"
 tar --create --gzip --owner=0 --group=0 --sort=name --file "dist/$name.tar.gz" --directory "$stage" "$name"
 echo "dist/$name.tar.gz"
 
@@ -27,7 +27,7 @@ install -D -m 644 -t "$root/etc/rdfs" deploy/rdfs.toml
 install -D -m 644 deploy/systemd/rdfs.default "$root/etc/default/rdfs"
 install -D -m 644 -t "$root/lib/systemd/system" deploy/systemd/*.service
 install -D -m 644 LICENSE "$root/usr/share/doc/rdfs/copyright"
-cp -R docs/. "$root/usr/share/doc/rdfs"
+cp -R docs/. deploy/prometheus "$root/usr/share/doc/rdfs"
 for completion in bash:bash-completion/completions/rdfs zsh:zsh/vendor-completions/_rdfs \
     fish:fish/vendor_completions.d/rdfs.fish; do
     dist/rdfs completions "${completion%:*}" >"$stage/completion"
