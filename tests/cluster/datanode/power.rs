@@ -1,7 +1,7 @@
 //! What a DataNode acknowledges is on the disk first.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rdfs_client::CreateOptions;
 
@@ -45,17 +45,22 @@ fn changes_before(calls: &[Call], ack: &Call) -> BTreeMap<String, Option<usize>>
     changed
 }
 
+/// A cluster in which every block goes to a traced DataNode, and the file of the trace.
+fn traced() -> (Cluster, Extra, PathBuf) {
+    let cluster = Cluster::builder().racks("1").set("block.replication", "2").start();
+    let (file, dir) = (cluster.local("trace"), cluster.local("").canonicalize().unwrap().join("disk"));
+    // With slow syncs, an acknowledgement that does not wait for one overtakes it.
+    let wrapper = trace::wrapper(&file, "delay_enter=30ms");
+    let extra = Extra::join(&cluster, &wrapper.iter().map(String::as_str).collect::<Vec<_>>(), dir.to_str().unwrap());
+    (cluster, extra, file)
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn data_checksums_and_directory_entries_are_synced_before_the_acknowledgement() {
     if !trace::available() {
         return;
     }
-    let cluster = Cluster::builder().racks("1").set("block.replication", "2").start();
-    let (file, dir) = (cluster.local("trace"), cluster.local("").canonicalize().unwrap().join("disk"));
-    // With slow syncs, an acknowledgement that does not wait for one overtakes it.
-    let wrapper = trace::wrapper(&file, "delay_enter=30ms");
-    let _extra = Extra::join(&cluster, &wrapper.iter().map(String::as_str).collect::<Vec<_>>(), dir.to_str().unwrap());
-
+    let (cluster, _extra, file) = traced();
     cluster.put_random("/small", 1, 4097, &[]);
     cluster.put_random("/large", 2, 700_001, &[]);
     let client = cluster.client();
@@ -81,4 +86,35 @@ async fn data_checksums_and_directory_entries_are_synced_before_the_acknowledgem
             "not synced before {length} bytes were acknowledged: {changed:#?}"
         );
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn small_replicas_share_syncs_but_only_those_that_began_after_their_writes() {
+    if !trace::available() {
+        return;
+    }
+    let (cluster, _extra, file) = traced();
+    let (client, lengths) = (cluster.client(), 3000..3024);
+    let write = async |length: usize| {
+        let mut writer = client.create(format!("/{length}"), &CreateOptions::new()).await.unwrap();
+        writer.write_bytes(random_bytes(1, length).into()).await.unwrap();
+        writer.close().await.unwrap();
+    };
+    futures::future::join_all(lengths.clone().map(write)).await;
+
+    let ack = |calls: &[Call], length| calls.iter().find(|call| call.sends(&ack_of(length))).map(|ack| ack.began);
+    let calls = wait_for("the acknowledgements", || {
+        Some(trace::read(&file)).filter(|calls| lengths.clone().all(|length| ack(calls, length).is_some())).ok_or(())
+    });
+    for length in lengths.clone() {
+        let write =
+            calls.iter().find(|call| call.is_write() && call.target().contains(&format!("_{length}_"))).unwrap();
+        let in_time = write.ended..ack(&calls, length).unwrap();
+        let between = || calls.iter().filter(|call| in_time.contains(&call.began) && in_time.contains(&call.ended));
+        let synced = |path: &str| between().any(|call| call.is_sync() && call.target().ends_with(path));
+        let together = between().any(|call| call.name == "syncfs" && call.succeeded());
+        assert!(together || synced(write.target()) && synced("replicas/000"), "{length} bytes were not synced in time");
+    }
+    let syncs = calls.iter().filter(|call| call.is_sync() && call.target().contains("replicas/000")).count();
+    assert!(syncs < 2 * lengths.len(), "{syncs} syncs");
 }

@@ -19,9 +19,9 @@ pub fn available() -> bool {
 /// What goes before a daemon's command to trace it into `file`, with `inject` done to every sync,
 /// as in `delay_enter=20ms`. The process that is started becomes the daemon.
 pub fn wrapper(file: &Path, inject: &str) -> Vec<String> {
-    let calls = "trace=/^(openat|mkdir(at)?|rename(at2?)?|p?writev?(64)?|send(to|msg)|f(data)?sync)$";
-    let (file, inject) = (file.to_str().unwrap(), format!("inject=fsync,fdatasync:{inject}"));
-    ["strace", "-D", "-f", "-yy", "-x", "-s", "400", "-e", calls, "-e", &inject, "-o", file].map(String::from).into()
+    let calls = "trace=/^(openat|mkdir(at)?|rename(at2?)?|p?writev?(64)?|send(to|msg)|f(data)?sync|syncfs)$";
+    let (file, inject) = (file.to_str().unwrap(), format!("inject=fsync,fdatasync,syncfs:{inject}"));
+    ["strace", "-D", "-f", "-yy", "-x", "-s", "4096", "-e", calls, "-e", &inject, "-o", file].map(String::from).into()
 }
 
 /// One system call. Its moments are lines of the trace.

@@ -10,8 +10,10 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use rdfs_core::{BlockId, Error, Result};
 
+use super::gather::Gathering;
 use super::identity::Identity;
 use super::name::Name;
+use super::system;
 
 /// Neighbouring ids share a subdirectory, so concurrent writers share its sync.
 const IDS_PER_SHELF: u64 = 4096;
@@ -47,6 +49,8 @@ pub struct Disk {
     pub failed: AtomicBool,
     lock: File,
     shelves: Box<[Shelf]>,
+    /// Unset where a sync of the whole file system cannot be relied on.
+    gathering: Option<Gathering>,
 }
 
 impl Disk {
@@ -64,9 +68,12 @@ impl Disk {
                 }
             }
         }
+        let device = lock.metadata()?.dev();
+        let in_one_piece = fs::metadata(root.join("replicas")).ok().is_none_or(|replicas| replicas.dev() == device);
         Ok(Self {
             root: root.to_owned(),
-            device: lock.metadata()?.dev(),
+            device,
+            gathering: (in_one_piece && system::can_sync_file_system(&lock)).then(Gathering::default),
             size: AtomicU64::default(),
             free: AtomicU64::default(),
             failed: AtomicBool::default(),
@@ -191,6 +198,16 @@ impl Disk {
             && error.kind() != io::ErrorKind::NotFound
         {
             tracing::warn!("cannot remove {:?}: {error}", self.path(name));
+        }
+    }
+
+    /// Puts a block's new file on the disk, with its name.
+    pub fn sync_new(&self, file: &File, id: BlockId) -> io::Result<()> {
+        let alone = || file.sync_data().and_then(|()| self.sync_names(id));
+        match &self.gathering {
+            // Through a file that has been open all along, so that no error since the start is missed.
+            Some(gathering) => gathering.sync(alone, || system::sync_file_system(&self.lock)),
+            None => alone(),
         }
     }
 

@@ -7,6 +7,7 @@ mod checksums;
 mod claim;
 mod disk;
 mod faults;
+mod gather;
 mod identity;
 mod index;
 mod load;

@@ -72,7 +72,12 @@ impl Store {
         self.allow(replica.disk, length)?;
         let stored = disk.create(replica.name()).and_then(|file| {
             file.write_all_at(data, 0)?;
-            if sync { file.sync_data().and_then(|()| disk.sync_names(id)) } else { Ok(()) }
+            match (sync, self.sync) {
+                (false, _) => Ok(()),
+                (true, true) => disk.sync_new(&file, id),
+                // The file system holds much that nobody wants synced.
+                (true, false) => file.sync_data().and_then(|()| disk.sync_names(id)),
+            }
         });
         let mut index = self.index.lock();
         index.incoming -= length;

@@ -39,7 +39,7 @@ pub use portable::*;
 mod linux {
     use std::os::fd::AsRawFd;
 
-    use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags};
+    use rustix::fs::{Advice, CWD, FsWord, Mode, OFlags, ResolveFlags};
     use rustix::io::ReadWriteFlags;
 
     use super::{File, Path, io};
@@ -58,6 +58,22 @@ mod linux {
     pub fn start_writeback(file: &File, offset: u64, length: u64) {
         // SAFETY: the call takes no pointer, and `file` keeps the descriptor open. A failure shows at the sync.
         unsafe { libc::sync_file_range(file.as_raw_fd(), offset as _, length as _, libc::SYNC_FILE_RANGE_WRITE) };
+    }
+
+    /// Some file systems take `syncfs` lightly, and before Linux 5.17 it could hide an error.
+    pub fn can_sync_file_system(file: &File) -> bool {
+        const EXT4: FsWord = 0xef53;
+        const XFS: FsWord = 0x5846_5342;
+        let kernel = rustix::system::uname();
+        let release: Vec<u32> =
+            kernel.release().to_string_lossy().split(['.', '-']).map_while(|number| number.parse().ok()).collect();
+        release >= vec![5, 17] && rustix::fs::fstatfs(file).is_ok_and(|about| matches!(about.f_type, EXT4 | XFS))
+    }
+
+    pub fn sync_file_system(file: &File) -> io::Result<()> {
+        rustix::fs::syncfs(file)?;
+        // Without a journal, ext4 writes its last metadata after it has flushed the disk's cache.
+        file.sync_data()
     }
 
     /// Makes the next read come from the disk itself.
@@ -79,6 +95,14 @@ mod portable {
     }
 
     pub fn start_writeback(_: &File, _: u64, _: u64) {}
+
+    pub fn can_sync_file_system(_: &File) -> bool {
+        false
+    }
+
+    pub fn sync_file_system(_: &File) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     pub fn evict(_: &File) {}
 }

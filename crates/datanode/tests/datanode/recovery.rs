@@ -1,5 +1,7 @@
 //! Lease recovery, and replicas that turn out to be damaged.
 
+use std::os::unix::fs::MetadataExt;
+
 use rdfs_core::ErrorKind;
 use rdfs_proto::error_of;
 use rdfs_proto::v1::{RecoveryRequest, ReplicaState, StoppedReplica};
@@ -95,9 +97,9 @@ async fn the_scanner_goes_on_where_it_stopped() {
     std::fs::write(a.dir.path().join("scan"), format!("{:020}\n", 2)).unwrap();
     a.settings.set("datanode.scan_period", "4s").unwrap();
     a.start().await;
-    let marked = |id| std::os::unix::fs::MetadataExt::ctime(&a.data_file(id).metadata().unwrap());
+    let marked = |id| a.data_file(id).metadata().map(|file| (file.ctime(), file.ctime_nsec())).unwrap();
     for id in 1..=3 {
         a.reports(id, ReplicaState::Corrupt, 1, 1000).await;
     }
-    assert!(marked(2) < marked(1), "the pass starts at the saved block, and takes its time");
+    assert!(marked(2) < marked(1), "the pass starts at the saved block");
 }
