@@ -9,8 +9,8 @@ use tonic::{Code, Status};
 use crate::v1;
 
 const ERROR_TRAILER: &str = "x-rdfs-error-bin";
-/// Trailers must fit the peer's limit on headers, and a message may quote two long paths.
-const MAX_TRAILER_MESSAGE_BYTES: usize = 2000;
+/// A message may quote any input, yet must fit in a trailer, and in the NameNode's memory of its answers.
+const MAX_MESSAGE_BYTES: usize = 2000;
 
 /// A message field that must be set; `name` is for the error.
 pub fn required<T>(field: Option<T>, name: &str) -> Result<T> {
@@ -52,7 +52,13 @@ impl v1::DataNodeInfo {
 
 impl From<Error> for v1::Error {
     fn from(error: Error) -> Self {
-        Self { kind: error.kind().name().to_owned(), message: error.message().to_owned(), leader: String::new() }
+        let mut message = error.message().to_owned();
+        if message.len() > MAX_MESSAGE_BYTES {
+            let half = MAX_MESSAGE_BYTES / 2;
+            let (start, end) = (message.floor_char_boundary(half), message.ceil_char_boundary(message.len() - half));
+            message = [&message[..start], "…", &message[end..]].concat();
+        }
+        Self { kind: error.kind().name().to_owned(), message, leader: String::new() }
     }
 }
 
@@ -63,7 +69,7 @@ impl From<v1::Error> for Error {
 }
 
 impl From<v1::Error> for Status {
-    fn from(mut error: v1::Error) -> Self {
+    fn from(error: v1::Error) -> Self {
         use ErrorKind as Kind;
         let code = match Kind::from_name(&error.kind) {
             Some(Kind::NotFound) => Code::NotFound,
@@ -77,11 +83,6 @@ impl From<v1::Error> for Status {
             Some(Kind::Io) => Code::Internal,
             _ => Code::FailedPrecondition,
         };
-        let text = &mut error.message;
-        if text.len() > MAX_TRAILER_MESSAGE_BYTES {
-            let half = MAX_TRAILER_MESSAGE_BYTES / 2;
-            text.replace_range(text.floor_char_boundary(half)..text.ceil_char_boundary(text.len() - half), "…");
-        }
         let mut status = Self::new(code, &error.message);
         status.metadata_mut().insert_bin(ERROR_TRAILER, MetadataValue::from_bytes(&error.encode_to_vec()));
         status

@@ -76,6 +76,6 @@ async fn store_a_new_fixture() {
     cluster.kill_all();
 
     let mut tar = Command::new("tar");
-    tar.args(["--owner=0", "--group=0", "--numeric-owner", "--exclude=*.log", "--exclude=*.pid", "-czf"]);
+    tar.args(["--owner=0", "--group=0", "--numeric-owner", "--exclude=./logs", "--exclude=./run", "-czf"]);
     run(tar.arg(fixtures().join("new.tar.gz")).arg("-C").arg(cluster.dir()).arg(".")).ok();
 }

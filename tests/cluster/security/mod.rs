@@ -142,6 +142,18 @@ async fn a_datanode_serves_a_block_only_against_its_grant() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn leave_to_write_a_file_is_no_leave_to_read_it() {
+    let (cluster, _secret) = locked_cluster();
+    cluster.put_random("/drop-box", 1, 1000, &[]);
+    cluster.ok(&["chmod", "622", "/drop-box"]);
+    let mut bo = NameNodeClient::new(connect(&cluster, "nn1", user("bo")));
+    let opened = bo.append(v1::AppendRequest { path: "/drop-box".into() }).await.unwrap().into_inner();
+    assert_eq!(opened.last_block, None);
+    let reopen = v1::RebuildPipelineRequest { lease: opened.lease, block: 1, ..Default::default() };
+    assert_eq!(refusal(bo.rebuild_pipeline(reopen).await), ErrorKind::PermissionDenied);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_stranger_can_join_neither_as_a_datanode_nor_as_a_namenode() {
     let (cluster, _secret) = locked_cluster();
     let node = v1::DataNodeInfo {

@@ -50,11 +50,12 @@ fn find(state: &mut State) -> (Vec<Kind>, Vec<InodeId>) {
         return (commands, files);
     }
     let leases = &mut replicas.work.leases;
-    leases.retain(|file, _| namespace.open_files.contains_key(file));
+    leases.retain(|(file, token), _| namespace.open_files.get(file).is_some_and(|open| open.token == *token));
     for (file, open) in &namespace.open_files {
         if open.recovery_stamp != 0 {
             files.push(*file);
-        } else if replicas.now - *leases.entry(*file).or_insert(replicas.now) > replicas.settings.namenode.lease_timeout
+        } else if replicas.now - *leases.entry((*file, open.token)).or_insert(replicas.now)
+            > replicas.settings.namenode.lease_timeout
         {
             tracing::info!(inode = file.0, "a lease has expired");
             commands.push(Kind::BeginRecovery(file.0));

@@ -25,8 +25,9 @@ type Candidate = (v1::DataNodeInfo, u64);
 struct Case {
     /// Has the recovery's stamp, and the length that the block had before it was opened.
     block: Block,
+    block_size: u64,
     members: Vec<Candidate>,
-    /// Whether every member can be asked.
+    /// Whether every member can be asked, about all its disks.
     is_complete: bool,
     /// The other nodes that have the block as it was before an append.
     bystanders: Vec<Candidate>,
@@ -75,35 +76,37 @@ fn case_of(server: &Server, file: InodeId) -> Option<Case> {
     let members: Vec<_> = asked.map(|(node, since)| (node.info.clone(), *since)).collect();
     Some(Case {
         block: Block { stamp: GenerationStamp(open.recovery_stamp), ..state.namespace.block(id)?.version(id) },
-        is_complete: members.len() == known.len(),
+        block_size: state.namespace.file(file)?.block_size.into(),
+        is_complete: members.len() == known.len() && known.iter().all(|(node, _)| node.stats.failed_disks == 0),
         members,
         bystanders: others.map(|node| (node.info.clone(), block.closed_stamp)).collect(),
     })
 }
 
 async fn attempt(server: &Server, term: Term, file: InodeId) -> Result<()> {
-    let Some(Case { mut block, members, is_complete, bystanders }) = case_of(server, file) else { return Ok(()) };
+    let Some(Case { mut block, block_size, members, is_complete, bystanders }) = case_of(server, file) else {
+        return Ok(());
+    };
     let (mut findings, all_answered) = stop_all(server, term, block, &members).await;
     // A damaged or restarted replica may lack synced bytes that a silent one has.
     let is_sure = is_complete && all_answered || findings.iter().any(|(_, found)| found.intact);
     if !is_sure {
         return Err(Error::unavailable(format!(
-            "a DataNode that may have more of {} does not answer (start it, or give it up with rdfs admin forget)",
+            "a DataNode or disk that may have more of {} is out of reach (bring it back, or give it up: rdfs admin \
+             forget for a node, datanode.dirs for a disk)",
             block.id
         )));
     }
     if findings.is_empty() && block.length > 0 {
         findings = stop_all(server, term, block, &bystanders).await.0;
     }
-    block.length = match agreed_length(findings.iter().map(|(_, found)| *found)) {
-        Some(length) => length,
-        None if block.length == 0 => 0,
-        None => return Err(Error::unavailable(format!("no DataNode has {}", block.id))),
-    };
+    // A DataNode does not know the block size, so a writer may have sent it more.
+    let agreed = agreed_length(findings.iter().map(|(_, found)| *found));
+    block.length = agreed.map_or(block.length, |length| length.min(block_size));
     let long_enough = findings.iter().filter(|(_, found)| block.length > 0 && found.length >= block.length);
     let sealed = join_all(long_enough.map(|(node, _)| seal(server, term, block, node))).await;
     let sealed: Vec<_> = sealed.into_iter().filter_map(Result::ok).collect();
-    if sealed.is_empty() && block.length > 0 {
+    if sealed.is_empty() && agreed.is_some_and(|length| length > 0) {
         return Err(Error::unavailable(format!("no DataNode could seal {}", block.id)));
     }
     let outcome = FinishRecovery { inode: file.0, stamp: block.stamp.0, length: block.length, sealed };

@@ -21,6 +21,9 @@ pub fn encode(namespace: &Namespace, position: &Position, mut emit: impl FnMut(V
     emit([&MAGIC[..], &FORMAT.to_be_bytes()].concat())?;
     namespace.save(store_position(position), |frame| {
         let body = frame.encode_to_vec();
+        if body.len() > MAX_FRAME_BYTES as usize {
+            return Err(Error::invalid("a part of the namespace is too large for a snapshot that could be read again"));
+        }
         emit([&(body.len() as u32).to_be_bytes(), &crc32c::crc32c(&body).to_be_bytes(), body.as_slice()].concat())
     })
 }

@@ -6,6 +6,7 @@ use rdfs_proto::v1;
 
 use super::attributes::parse_mode;
 use super::inode::{Body, Usage};
+use super::trash::is_in_trash;
 use super::tree::{Lookup, prefix};
 use super::{Event, Namespace, Permission};
 
@@ -69,6 +70,10 @@ impl Namespace {
         let (source, target) = (RemotePath::parse(&request.source)?, RemotePath::parse(&request.target)?);
         let id = self.find(&source, caller)?;
         self.check_unlink(caller, id, &source)?;
+        // The trash is emptied with every right, so things enter it only by the checks of a deletion.
+        if !caller.superuser && is_in_trash(&target) {
+            return Err(Error::permission_denied(format!("{target} is in the trash (put things there with rdfs rm)")));
+        }
         let lookup = self.lookup(&target, caller)?;
         if source == target && request.overwrite {
             return Ok(());

@@ -238,6 +238,35 @@ fn a_file_has_one_writer_and_loses_it_to_recovery_or_deletion() {
     assert_eq!([recovered, deleted].map(|opened| fixture.refusal(complete(&opened, 1))), [ErrorKind::LeaseLost; 2]);
 }
 
+/// Takes `/f` from its writer, and closes it as if these nodes had sealed `length` bytes.
+fn recover(fixture: &mut Fixture, length: u64, sealed: Vec<Bytes>) -> BlockRecord {
+    fixture.run(Operation::RecoverLease(v1::RecoverLeaseRequest { path: "/f".into() })).unwrap();
+    let open = fixture.namespace.open_files.values().next().unwrap().clone();
+    let outcome = store::FinishRecovery { inode: open.inode, stamp: open.recovery_stamp, length, sealed };
+    fixture.apply(Kind::FinishRecovery(outcome)).unwrap();
+    assert!(fixture.namespace.open_files.is_empty());
+    *fixture.namespace.block(BlockId(1)).unwrap()
+}
+
+#[test]
+fn recovery_never_makes_a_block_larger_than_the_block_size() {
+    let mut fixture = Fixture::new();
+    fixture.open(create("/f", false, false)).unwrap();
+    assert_eq!(u64::from(recover(&mut fixture, 1 << 20, vec![vec![1; 16].into()]).length), BLOCK_SIZE);
+}
+
+#[test]
+fn an_append_whose_replicas_are_all_gone_leaves_the_block_as_it_was() {
+    let mut fixture = Fixture::new();
+    fixture.put("/f", 100, false).unwrap();
+    let before = fixture.namespace.block(BlockId(1)).unwrap().version(BlockId(1));
+    let lease = fixture.open(Operation::Append(v1::AppendRequest { path: "/f".into() })).unwrap().lease;
+    let reopen =
+        v1::RebuildPipelineRequest { lease, block: 1, survivors: vec![vec![1; 16].into()], ..Default::default() };
+    fixture.run(Operation::RebuildPipeline(reopen)).unwrap();
+    assert_eq!(recover(&mut fixture, 100, Vec::new()).version(BlockId(1)), before);
+}
+
 #[test]
 fn a_repeated_change_gets_its_first_answer_also_after_a_restart() {
     let mut fixture = Fixture::new();
@@ -334,6 +363,11 @@ fn the_trash_keeps_every_version_until_it_expires() {
         fixture.namespace.expired_trash(Timestamp(fixture.time + seconds * 1000), Duration::from_secs(60))
     };
     assert_eq!((expired(60).len(), expired(61).len()), (0, 2));
+    fixture.run(set("/d", v1::SetAttributesRequest { mode: Some(0o777), ..Default::default() })).unwrap();
+    fixture.put("/d/theirs/f", 1, false).unwrap();
+    fixture.become_user("rdfs", &[]);
+    assert_eq!(fixture.refusal(rename("/d/theirs", "/.Trash/rdfs/20000101T000000")), ErrorKind::PermissionDenied);
+    fixture.run(delete("/d", false)).unwrap();
     fixture.run(delete("/.Trash", true)).unwrap();
     assert_eq!(fixture.namespace.block_count(), 0);
 }

@@ -18,6 +18,10 @@ fn time_name(time: Timestamp) -> String {
     jiff::Timestamp::from_millisecond(time.0 as i64).unwrap_or_default().strftime(TIME_FORMAT).to_string()
 }
 
+pub fn is_in_trash(path: &RemotePath) -> bool {
+    path.names().next() == Some(TRASH)
+}
+
 impl Namespace {
     /// Returns where it went, or `None` if it is in the trash already and should go for good.
     pub(super) fn move_to_trash(
@@ -26,15 +30,14 @@ impl Namespace {
         id: InodeId,
         path: &RemotePath,
     ) -> Result<Option<RemotePath>> {
-        let trash = RemotePath::root().join(TRASH)?;
-        if path.starts_with(&trash) {
+        if is_in_trash(path) {
             return Ok(None);
         }
         let refused = |error: Error| {
             Error::new(error.kind(), format!("{path} cannot go to the trash; use --skip-trash to delete it: {error}"))
         };
         let user = caller.user.replace('%', "%25").replace('/', "%2F");
-        let own = trash.join(&user).map_err(refused)?;
+        let own = RemotePath::root().join(TRASH)?.join(&user).map_err(refused)?;
         let (target, lookup) = self.free_place(&own, id, path).map_err(refused)?;
         let growth = self.inode(id).usage() + Usage::of_directories(lookup.missing - 1);
         self.check_quota(lookup.deepest, growth, Some(id), &target).map_err(refused)?;

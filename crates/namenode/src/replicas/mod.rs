@@ -77,8 +77,8 @@ pub struct Work {
     claims: VecDeque<(Duration, BlockId, NodeId)>,
     /// Bytes on their way to a node that it has not reported yet.
     reserved: BTreeMap<(BlockId, NodeId), u64>,
-    /// When each lease was last used or renewed.
-    pub leases: FxHashMap<InodeId, Duration>,
+    /// When each lease, by its file and token, was last used or renewed.
+    pub leases: FxHashMap<(InodeId, u64), Duration>,
     /// There is something to reap or to recover.
     pub has_chores: bool,
 }

@@ -15,6 +15,7 @@ use rdfs_proto::store::Duty;
 use rdfs_proto::v1;
 use tokio_util::sync::CancellationToken;
 
+use super::block_map::Condition;
 use super::{Census, Replicas};
 use crate::namespace::Namespace;
 
@@ -135,6 +136,12 @@ impl Replicas {
     fn update_leaving_nodes(&mut self, census: &Census) {
         let block = census.block.id;
         let resting = census.counted.iter().filter(|node| !self.nodes[**node].is_in_service()).count();
+        for replica in self.map.others(block).iter().filter(|replica| replica.condition != Condition::Claimed) {
+            // A bad replica is worth keeping a node for only while the block has no other.
+            if !census.confirmed.is_empty() {
+                self.nodes[replica.node].needed_for.remove(block.0);
+            }
+        }
         for &id in self.map.good(block) {
             let node = &mut self.nodes[id];
             let is_needed = match node.duty {

@@ -230,10 +230,12 @@ impl Replicas {
                 self.nodes[replica.node].garbage.insert(block.0);
                 return;
             }
-            Some(record) if !record.open && replica.condition == Condition::Finalized => {
-                // What was appended after a backup has a higher stamp, and starts with the same bytes.
+            Some(record) if !record.open && replica.condition != Condition::Corrupt => {
+                // What was appended after a backup, finished or not, has a higher stamp and starts with
+                // the same bytes.
+                let is_appended = replica.stamp > record.stamp && replica.stamp <= namespace.restored_stamp;
                 let is_current =
-                    replica.stamp == record.stamp || (record.stamp..=namespace.restored_stamp).contains(&replica.stamp);
+                    is_appended || replica.stamp == record.stamp && replica.condition == Condition::Finalized;
                 if is_current && replica.length >= u64::from(record.length) {
                     if self.map.set_good(block, replica.node) {
                         self.note(block);

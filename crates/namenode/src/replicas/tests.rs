@@ -253,6 +253,28 @@ fn a_node_is_decommissioned_only_after_its_copy_is_reported() {
 }
 
 #[test]
+fn a_dead_node_with_only_a_bad_replica_can_be_decommissioned() {
+    let mut story = Story::new();
+    story.beat(1, &[replica(0, ReplicaState::Unfinished)]);
+    story.pass(601, &[0, 2, 3, 4, 5]);
+    story.record_nodes();
+    story.apply(Kind::SetDuty(SetDuty { node: uuid(1), duty: Duty::Decommissioning.into(), ..Default::default() }));
+    story.pass(1, &[]);
+    story.record_nodes();
+    assert_eq!(story.state.replicas.nodes[NodeId(1)].duty, Duty::Decommissioned);
+}
+
+#[test]
+fn after_a_restore_a_replica_that_was_being_appended_to_still_serves() {
+    let mut story = Story::new();
+    let mut namespace = story.state.namespace.clone();
+    namespace.prepare_restore(Timestamp(0));
+    story.state.install(namespace);
+    story.join(0, &[v1::Replica { length: 150, ..replica(2, ReplicaState::Unfinished) }]);
+    assert_eq!(story.readable(), 1);
+}
+
+#[test]
 fn scheduled_bytes_are_given_back_however_a_write_ends() {
     let mut story = Story::new();
     let Answer::Opened(abandoned) = story.run(create("/g", true, false), &[0, 1]) else { panic!("not opened") };

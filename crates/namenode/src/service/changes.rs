@@ -5,7 +5,7 @@
 
 use rdfs_core::limits::MAX_REPLICATION;
 use rdfs_core::security::Access;
-use rdfs_core::{BlockId, Error, InodeId, RemotePath, Result};
+use rdfs_core::{BlockId, Error, RemotePath, Result};
 use rdfs_policy::NodeId;
 use rdfs_policy::placement::Targets;
 use rdfs_proto::store::{ClientChange, command};
@@ -134,8 +134,8 @@ impl Server {
                 (directory, &file.clone(), request.policy.parse().ok(), block.expected_length, block.hint.as_ref())
             }
             Operation::AddBlock(request) => {
-                let (id, _, file) = namespace.leased(request.lease)?;
-                replicas.work.leases.insert(id, replicas.now);
+                let (id, open, file) = namespace.leased(request.lease)?;
+                replicas.work.leases.insert((id, open.token), replicas.now);
                 let block = request.block.as_ref();
                 (
                     id,
@@ -146,8 +146,11 @@ impl Server {
                 )
             }
             Operation::RebuildPipeline(request) => {
-                let (id, _, file) = namespace.leased(request.lease)?;
-                replicas.work.leases.insert(id, replicas.now);
+                let (id, open, file) = namespace.leased(request.lease)?;
+                replicas.work.leases.insert((id, open.token), replicas.now);
+                if open.blocks.iter().all(|block| block.id != request.block) && !file.staged {
+                    namespace.readable(&origin.caller, &RemotePath::root(), Some(id))?;
+                }
                 for survivor in &request.survivors {
                     let node = replicas.nodes.with_bytes(survivor).filter(|node| !existing.contains(node));
                     existing.push(node.ok_or_else(|| Error::invalid("a survivor is unknown, or named twice"))?);
@@ -192,8 +195,7 @@ impl Server {
                     self.address(&state, pipeline)?;
                 }
                 if let Operation::Append(_) = operation {
-                    opened.last_block =
-                        self.block_to_append_to(&state, origin, InodeId(required(opened.lease, "lease")?.inode));
+                    opened.last_block = self.block_to_append_to(&state, origin, opened.lease);
                 }
             }
             _ => {}
@@ -202,21 +204,28 @@ impl Server {
     }
 
     fn address(&self, state: &State, pipeline: &mut v1::Pipeline) -> Result<()> {
+        // The answer may be a repeat of an old one, which must not earn a new grant.
+        let block = required(pipeline.block, "block")?;
+        if !state.namespace.block(BlockId(block.id)).is_some_and(|record| record.open && record.stamp.0 == block.stamp)
+        {
+            return Err(Error::lease_lost("the block is no longer being written (open the file again)"));
+        }
         for info in &mut pipeline.nodes {
             let node = state.replicas.nodes.with_bytes(&info.id);
             let node =
                 node.ok_or_else(|| Error::unavailable("a DataNode of the pipeline has not reached this NameNode yet"))?;
             info.clone_from(&state.replicas.nodes[node].info);
         }
-        pipeline.grant = self.transport.grant(BlockId(required(pipeline.block, "block")?.id), Access::Write);
+        pipeline.grant = self.transport.grant(BlockId(block.id), Access::Write);
         Ok(())
     }
 
     /// An open block is not repaired and depends on its pipeline alone, so only a healthy one is
-    /// opened again. Otherwise the append starts a new block.
-    fn block_to_append_to(&self, state: &State, origin: &Origin, id: InodeId) -> Option<v1::LocatedBlock> {
+    /// opened again, and only for a writer who may read it. Otherwise the append starts a new block.
+    fn block_to_append_to(&self, state: &State, origin: &Origin, lease: Option<v1::Lease>) -> Option<v1::LocatedBlock> {
         let State { namespace, replicas } = state;
-        let file = namespace.file(id)?;
+        let (id, ..) = namespace.leased(lease).ok()?;
+        let (_, file) = namespace.readable(&origin.caller, &RemotePath::root(), Some(id)).ok()?;
         let block = *file.blocks.last().filter(|block| namespace.can_reopen(file, **block))?;
         let census = replicas.census(namespace, block)?;
         let is_sound = |node: &NodeId| replicas.nodes[*node].is_live() && replicas.nodes[*node].is_in_service();

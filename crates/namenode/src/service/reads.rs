@@ -66,8 +66,8 @@ impl Server {
         self.consensus.confirm().await?;
         let mut state = self.state.write();
         let (namespace, replicas) = state.parts();
-        for (file, ..) in leases.iter().filter_map(|lease| namespace.leased(Some(*lease)).ok()) {
-            replicas.work.leases.insert(file, replicas.now);
+        for (file, open, _) in leases.iter().filter_map(|lease| namespace.leased(Some(*lease)).ok()) {
+            replicas.work.leases.insert((file, open.token), replicas.now);
         }
         Ok(())
     }

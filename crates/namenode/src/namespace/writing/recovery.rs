@@ -42,16 +42,16 @@ impl Namespace {
 
     pub(in crate::namespace) fn finish_recovery(&mut self, outcome: &FinishRecovery) {
         let id = InodeId(outcome.inode);
-        let Some(open) = self.open_files.get_mut(&id).filter(|open| open.recovery_stamp == outcome.stamp) else {
-            return;
-        };
-        let Some(block) = open.blocks.last_mut() else { return };
+        let Some(block_size) = self.file(id).map(|file| file.block_size) else { return };
+        let open = self.open_files.get_mut(&id).filter(|open| open.recovery_stamp == outcome.stamp);
+        let Some(block) = open.and_then(|open| open.blocks.last_mut()) else { return };
         let Some(record) = self.blocks.get_mut(block.id) else { return };
-        block.members =
-            outcome.sealed.iter().map(|node| PipelineMember { node: node.clone(), since: outcome.stamp }).collect();
-        record.stamp = GenerationStamp(outcome.stamp);
-        let finished =
-            v1::Block { id: block.id, stamp: outcome.stamp, length: outcome.length.max(record.length.into()) };
+        // With nothing to seal, the block is as it was before the append, wherever that may still be.
+        let stamp = if outcome.sealed.is_empty() { block.closed_stamp } else { outcome.stamp };
+        block.members = outcome.sealed.iter().map(|node| PipelineMember { node: node.clone(), since: stamp }).collect();
+        record.stamp = GenerationStamp(stamp);
+        let length = outcome.length.min(block_size.into()).max(record.length.into());
+        let finished = v1::Block { id: block.id, stamp, length };
         self.close_blocks(id, &[finished]);
         self.open_files.remove(&id);
         self.inode_mut(id).modified = self.now;
