@@ -33,8 +33,7 @@ pub(super) enum Then {
 
 pub(super) struct Splitter {
     lease: Arc<Lease>,
-    /// How many full blocks may still be finalizing when the next one starts.
-    overlap: usize,
+    staged: bool,
     /// After Append, until the first byte comes.
     last_block: Option<(LocatedFile, Extent)>,
     current: Option<Filling>,
@@ -52,8 +51,7 @@ struct Filling {
 
 impl Splitter {
     pub fn new(lease: Arc<Lease>, staged: bool, last_block: Option<(LocatedFile, Extent)>) -> Self {
-        let overlap = usize::from(staged);
-        Self { lease, overlap, last_block, current: None, writes: JoinSet::new(), finished: Vec::new() }
+        Self { lease, staged, last_block, current: None, writes: JoinSet::new(), finished: Vec::new() }
     }
 
     pub async fn run(mut self, commands: mpsc::Receiver<Command>) -> Result<Written> {
@@ -98,6 +96,8 @@ impl Splitter {
             let mut outgoing = Outgoing::data(offset, piece, Some(memory));
             let last = block.length == self.lease.block_size || closing && data.is_empty();
             outgoing.packet.last = last;
+            // A later sync cannot reach a finalized block, which a DataNode may be set not to sync.
+            outgoing.packet.sync = last && !closing && !self.staged;
             self.send(&block, outgoing).await?;
             self.current = (!last).then_some(block);
         }
@@ -119,7 +119,8 @@ impl Splitter {
     }
 
     async fn start_block(&mut self, expected_length: u64) -> Result<Filling> {
-        self.wait_until_left(self.overlap).await?;
+        // A staged file may start a block while the one before is still being finalized.
+        self.wait_until_left(usize::from(self.staged)).await?;
         let reopened = match self.last_block.take().filter(|(_, last)| last.length < self.lease.block_size) {
             Some((file, last)) => Box::pin(reopen(&self.lease, file, last)).await?,
             None => None,
