@@ -23,7 +23,7 @@ pub struct Chmod {
     /// Change all that lies under a directory too
     #[arg(short = 'R', long)]
     recursive: bool,
-    /// In octal, or clauses of [ugoa][+-=][rwxXt] joined by commas
+    /// In octal, or clauses of `[ugoa][+-=][rwxXt]` joined by commas
     #[arg(allow_hyphen_values = true)]
     mode: ModeChange,
     /// Files or directories; * and ? match names

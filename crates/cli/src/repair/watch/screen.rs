@@ -219,7 +219,8 @@ mod tests {
     fn shown(screen: &mut Screen, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| screen.render(frame)).unwrap();
-        terminal.backend().to_string()
+        // The test backend cannot print a screen with no columns.
+        if width == 0 { String::new() } else { terminal.backend().to_string() }
     }
 
     #[test]
