@@ -173,6 +173,7 @@ macro_rules! only_copies {
         impl DataNode for DataNodes {
             type WriteBlockStream = Nothing<v1::WriteAck>;
             type ReadBlockStream = Nothing<v1::Packet>;
+            type CallsStream = Nothing<v1::BlockReply>;
             type CopyReplicaStream = Nothing<v1::CopyProgress>;
 
             async fn copy_replica(&self, request: Request<v1::CopyRequest>) -> Result<Response<Self::CopyReplicaStream>, Status> {
@@ -191,6 +192,7 @@ macro_rules! only_copies {
 only_copies! {
     write_block(Streaming<v1::WriteRequest>) -> Self::WriteBlockStream;
     read_block(v1::ReadRequest) -> Self::ReadBlockStream;
+    calls(Streaming<v1::BlockCall>) -> Self::CallsStream;
     replica_length(v1::ReplicaRequest) -> v1::Block;
     verify_replica(v1::ReplicaRequest) -> v1::Verdict;
     report_tasks(v1::TaskReport) -> v1::Empty;

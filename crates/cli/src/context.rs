@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
+use rdfs_client::Client;
 use rdfs_core::Settings;
 use rdfs_core::settings::{self, Address};
 
@@ -57,6 +58,10 @@ impl Context {
         pairs.extend(settings::from_environment(std::env::vars_os().map(|(name, value)| (text(name), text(value)))));
         pairs.extend(self.set.iter().cloned());
         Ok(pairs)
+    }
+
+    pub fn client(&self) -> Result<Client> {
+        Ok(Client::new(&self.namenode, &self.settings()?)?)
     }
 
     pub fn settings(&self) -> Result<Settings> {

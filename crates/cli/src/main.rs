@@ -1,5 +1,6 @@
 //! The `rdfs` command: thin commands over the other crates, one module for each family.
 
+mod allocator;
 mod cluster;
 mod context;
 mod daemon;
@@ -70,6 +71,7 @@ async fn run(Cli { command, context }: Cli) -> anyhow::Result<ExitCode> {
 }
 
 fn main() -> ExitCode {
+    allocator::keep_buffers();
     let mut cli: Cli = shell::parse();
     cli.context.gather_sets(std::env::args_os());
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {

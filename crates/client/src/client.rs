@@ -11,6 +11,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::admin::Admin;
 use crate::budget::Budget;
+use crate::calls::Links;
 use crate::datanodes::{DataNodes, Fault};
 use crate::namenode::Session;
 
@@ -28,7 +29,8 @@ pub struct Client {
     pub(crate) shared: Arc<Shared>,
     pub(crate) session: Arc<Session>,
     /// For calls to DataNodes.
-    transport: Transport,
+    pub(crate) transport: Transport,
+    pub(crate) links: Arc<Links>,
     has_request_id: bool,
 }
 
@@ -59,7 +61,8 @@ impl Client {
         };
         // Closing stops nothing from being tracked; it lets `settle` return when nothing is.
         shared.unsettled.close();
-        Ok(Self { shared: Arc::new(shared), session: Arc::new(session), transport, has_request_id: false })
+        let links = Arc::new(Links::new(transport.clone()));
+        Ok(Self { shared: Arc::new(shared), session: Arc::new(session), transport, links, has_request_id: false })
     }
 
     /// A client on the same connections that presents other credentials, as a gateway needs.
@@ -85,7 +88,8 @@ impl Client {
     }
 
     fn over(&self, transport: Transport) -> Self {
-        Self { session: Arc::new(self.session.over(transport.clone())), transport, ..self.clone() }
+        let links = Arc::new(Links::new(transport.clone()));
+        Self { session: Arc::new(self.session.over(transport.clone())), transport, links, ..self.clone() }
     }
 
     /// The same client, with a request id on its calls to DataNodes.
@@ -94,14 +98,18 @@ impl Client {
             return self.clone();
         }
         let transport = self.transport.with_request_id(&format!("{:016x}", rand::random::<u64>()));
-        Self { shared: self.shared.clone(), session: self.session.clone(), transport, has_request_id: true }
+        Self { transport, has_request_id: true, ..self.clone() }
     }
 
     pub(crate) async fn reach(&self, node: &DataNodeInfo) -> Result<DataNodeClient<Connection>, Fault> {
-        Ok(self.shared.datanodes.reach(&self.transport, node).await?)
+        let address = self.shared.datanodes.address(&self.transport, node).await?;
+        Ok(DataNodeClient::new(self.transport.connect(address)?))
     }
 
     pub(crate) fn note_fault(&self, node: &DataNodeInfo, fault: &Fault) {
+        if let Fault::Silence(_) = fault {
+            self.links.forget(node);
+        }
         self.shared.datanodes.note_fault(&self.transport, node, fault);
     }
 

@@ -10,9 +10,13 @@ use futures::future::{Either, select};
 use parking_lot::Mutex;
 use rdfs_core::{Error, ErrorKind, Escaped, Result, format_duration};
 use rdfs_proto::v1::{self, DataNodeInfo, data_node_client::DataNodeClient};
-use rdfs_proto::{Connection, Transport, error_of};
+use rdfs_proto::{Transport, error_of};
 use tokio::time::{Instant, timeout};
 
+/// The step in which a writer counts a node's silence.
+pub(crate) const TICK: Duration = Duration::from_millis(500);
+/// A node that gives signs of life but acknowledges nothing for this long has a hung disk.
+pub(crate) const STALL: Duration = Duration::from_mins(2);
 /// How long the kind of address that worked last is tried alone.
 const HEAD_START: Duration = Duration::from_millis(25);
 /// A node that refuses connections is cheap to try again.
@@ -94,15 +98,15 @@ pub(crate) async fn within<T>(patience: Duration, call: impl Future<Output = Res
 }
 
 impl DataNodes {
-    /// A connection to `node`. The caller bounds the time that this takes.
-    pub async fn reach(&self, transport: &Transport, node: &DataNodeInfo) -> Result<DataNodeClient<Connection>> {
+    /// The address that reaches `node`. The caller bounds the time that this takes.
+    pub async fn address<'a>(&self, transport: &Transport, node: &'a DataNodeInfo) -> Result<&'a str> {
         let known =
             if node.outside_address.is_empty() { Some(Side::Inside) } else { self.sides.lock().get(&node.id).copied() };
         let side = match known {
             Some(side) => side,
             None => Box::pin(self.find_side(transport, node)).await?,
         };
-        transport.connect(side.address(node)).map(DataNodeClient::new)
+        Ok(side.address(node))
     }
 
     /// Tries both addresses side by side, so that a name which is slow not to resolve delays nothing.

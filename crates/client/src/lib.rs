@@ -25,8 +25,10 @@
 
 pub mod admin;
 mod budget;
+mod calls;
 mod client;
 mod datanodes;
+mod link;
 mod namenode;
 mod namespace;
 mod options;

@@ -71,7 +71,7 @@ impl CreateOptions {
             replication: replication.map_or(0, u32::from),
             block_size: block_size.unwrap_or(0),
             policy: policy_name(self.policy),
-            first_block: None,
+            ..Default::default()
         })
     }
 }

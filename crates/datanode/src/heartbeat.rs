@@ -224,7 +224,7 @@ impl Reporter {
 
     async fn obey(&self, session: &mut Session, orders: Orders) {
         let node = &self.node;
-        if session.report.is_none() && (orders.report || session.reported.elapsed() > FULL_REPORT_INTERVAL) {
+        if session.report.is_none() && session.reported.elapsed() > FULL_REPORT_INTERVAL {
             (session.report, session.reported) = (Some(0), Instant::now());
         }
         let (term, leads) = (Term(orders.term), orders.term > 0 && Term(orders.term) >= node.store.term());

@@ -1,8 +1,9 @@
 //! The DataNode of rdfs: it stores replicas, serves them, and does as the leading NameNode says.
 //!
-//! `store` keeps the files. `service` checks each call and hands it to `pipeline`, `read` or `copy`.
+//! `store` keeps the files. `service` checks each call and hands it to `pipeline`, `read`, `calls` or `copy`.
 //! `heartbeat` and `scanner` run in the background.
 
+mod calls;
 mod copy;
 mod downstream;
 mod heartbeat;

@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use rdfs_core::settings::DataNodeSettings;
 use rdfs_core::{Error, Result, Settings, Term, format_duration};
 use rdfs_proto::Transport;
-use rdfs_proto::v1::{DataNodeInfo, DataNodeStats};
+use rdfs_proto::v1::{DataNodeInfo, DataNodeStats, Packet};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use crate::measure::{Bandwidth, Compute};
-use crate::store::Store;
+use crate::store::{Opening, Store, Written};
 use crate::telemetry::Counters;
 use crate::throttle::Throttles;
 
@@ -80,8 +80,19 @@ impl Node {
         &self,
         work: impl FnOnce(&Arc<Store>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (store, span, limit) = (self.store.clone(), tracing::Span::current(), self.settings.stall_timeout);
-        let done = tokio::time::timeout(limit, off_thread(move || span.in_scope(|| work(&store)))).await;
+        let (store, span) = (self.store.clone(), tracing::Span::current());
+        self.on_disk(off_thread(move || span.in_scope(|| work(&store)))).await
+    }
+
+    /// Stores a whole small replica. Returns `None` if another replica or writer is in the way.
+    pub async fn write_small(&self, opening: Opening, packet: &Packet) -> Result<Option<Written>> {
+        let outcome = self.store.write_small(opening, packet.data.clone(), packet.sync)?;
+        self.on_disk(async { outcome.await.map_err(|_| stopping())? }).await
+    }
+
+    async fn on_disk<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let limit = self.settings.stall_timeout;
+        let done = tokio::time::timeout(limit, work).await;
         done.map_err(|_| Error::io(format!("its disk has not answered for {}", format_duration(limit))))?
     }
 

@@ -84,19 +84,9 @@ impl Hop {
             never = pulse => never,
         };
         match outcome {
-            Ok(()) => {
-                node.counters.finalized.increment(1);
-                tracing::debug!(
-                    "wrote {} with stamp {} and {} bytes",
-                    block.id,
-                    block.stamp,
-                    self.acks.borrow().length
-                );
-            }
+            Ok(()) => note_success(node, block, self.acks.borrow().length),
             Err(Failure { hop, error }) => {
-                node.counters.failed_writes.increment(1);
-                let cause = rdfs_core::Escaped(error.message());
-                tracing::info!("the write of {} with stamp {} broke off at hop {hop}: {cause}", block.id, block.stamp);
+                note_failure(node, block, hop, &error);
                 self.acks.send_modify(|ack| ack.failure = Some(PipelineFailure { hop, error: Some(error.into()) }));
             }
         }
@@ -198,8 +188,19 @@ impl Hop {
             if std::mem::replace(&mut wait, true) && packets.recv_many(&mut batch, DISK_QUEUE).await == 0 {
                 return pending().await;
             }
-            let (kept, written) = self.node.blocking(move |store| write(store, opening, writer, &batch)).await?;
-            writer = kept;
+            if let (None, [packet @ Packet { last: true, .. }]) = (&writer, &batch[..])
+                && packet.data.len() as u64 <= SMALL_BYTES
+                && let Some(written) = self.node.write_small(opening, packet).await?
+            {
+                self.achieve(0, written);
+                return Ok(());
+            }
+            let write = move |store: &Arc<Store>| {
+                let mut writer = writer.map_or_else(|| Writer::begin(store.clone(), opening), Ok)?;
+                writer.write(&batch).map(|written| (writer, written))
+            };
+            let (kept, written) = self.node.blocking(write).await?;
+            writer = Some(kept);
             if let Some(written) = written {
                 self.achieve(0, written);
                 if written.finalized {
@@ -226,6 +227,17 @@ impl Hop {
     }
 }
 
+pub fn note_success(node: &Node, block: Block, length: u64) {
+    node.counters.finalized.increment(1);
+    tracing::debug!("wrote {} with stamp {} and {length} bytes", block.id, block.stamp);
+}
+
+pub fn note_failure(node: &Node, block: Block, hop: u32, error: &Error) {
+    node.counters.failed_writes.increment(1);
+    let cause = rdfs_core::Escaped(error.message());
+    tracing::info!("the write of {} with stamp {} broke off at hop {hop}: {cause}", block.id, block.stamp);
+}
+
 /// Waits for ever if the queue's reader is gone, as it is that reader who knows why.
 pub async fn enqueue(queue: &mpsc::Sender<Packet>, packet: Packet) {
     if queue.send(packet).await.is_err() {
@@ -233,25 +245,8 @@ pub async fn enqueue(queue: &mpsc::Sender<Packet>, packet: Packet) {
     }
 }
 
-fn write(
-    store: &Arc<Store>,
-    opening: Opening,
-    writer: Option<Writer>,
-    batch: &[Packet],
-) -> Result<(Option<Writer>, Option<Written>)> {
-    if let (None, [Packet { data, sync, last: true, .. }]) = (&writer, batch)
-        && data.len() as u64 <= SMALL_BYTES
-        && let Some(written) = store.write_small(&opening, data, *sync)?
-    {
-        return Ok((None, Some(written)));
-    }
-    let mut writer = writer.map_or_else(|| Writer::begin(store.clone(), opening), Ok)?;
-    let written = writer.write(batch)?;
-    Ok((Some(writer), written))
-}
-
 /// Checks a packet that follows `length` bytes, and returns the length after it.
-fn check(packet: &Packet, length: u64, opening: &Opening) -> Result<u64> {
+pub fn check(packet: &Packet, length: u64, opening: &Opening) -> Result<u64> {
     let Packet { offset, data, checksums, last, .. } = packet;
     let end = if data.is_empty() { length } else { offset.saturating_add(data.len() as u64) };
     if data.len() > MAX_PACKET_BYTES || end > MAX_BLOCK_SIZE {

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use futures::stream::{self, BoxStream, StreamExt};
 use rdfs_core::checksum::{CHUNK_BYTES, chunk_start};
+use rdfs_core::limits::MAX_CALL_READ_BYTES;
 use rdfs_core::{BlockId, Error, ErrorKind, GenerationStamp, Result, format_duration};
 use rdfs_proto::status_of;
-use rdfs_proto::v1::Packet;
+use rdfs_proto::v1::{Packet, ReadRequest};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
@@ -67,21 +68,33 @@ pub async fn is_corrupt(node: &Node, id: BlockId, min_stamp: GenerationStamp, cl
     scan.await.or_else(|error: Error| if error.kind() == ErrorKind::Corrupt { Ok(true) } else { Err(error) })
 }
 
-/// The packets that cover `length` bytes at `offset`, for a client, which verifies them itself.
-pub async fn serve(
-    node: &Arc<Node>,
-    reader: Arc<Reader>,
-    offset: u64,
-    length: u64,
-    with_data: bool,
-) -> Result<BoxStream<'static, Result<Packet, Status>>> {
-    let (id, visible) = (reader.replica.id, reader.replica.progress.visible);
+/// The chunks that a client's request touches, as far as it goes.
+fn requested(reader: &Reader, request: &ReadRequest) -> Result<Range<u64>> {
+    let (&ReadRequest { offset, length, .. }, id, visible) =
+        (request, reader.replica.id, reader.replica.progress.visible);
     let end = offset.checked_add(length).filter(|end| *end <= visible).ok_or_else(|| {
         Error::invalid(format!("cannot read {length} bytes at {offset}: its replica of {id} has {visible} to read"))
     })?;
     tracing::debug!("reading {length} bytes at {offset} of {id}");
+    Ok(if length == 0 { 0..0 } else { chunk_start(offset)..end })
+}
+
+/// The first packet of what a client asks for.
+pub async fn first_packet(node: &Node, reader: Arc<Reader>, request: &ReadRequest) -> Result<Packet> {
+    let (range, _transfer) = (requested(&reader, request)?, Counted::new(&node.transfers));
+    let most = range.start..range.end.min(range.start + MAX_CALL_READ_BYTES);
+    packet(node, &reader, pieces(node, most).next().unwrap_or_default(), !request.checksums_only).await
+}
+
+/// The packets that a client asks for, which it verifies itself.
+pub async fn serve(
+    node: &Arc<Node>,
+    reader: Arc<Reader>,
+    request: &ReadRequest,
+) -> Result<BoxStream<'static, Result<Packet, Status>>> {
+    let with_data = !request.checksums_only;
     let transfer = Counted::new(&node.transfers);
-    let mut pieces = pieces(node, if length == 0 { 0..0 } else { chunk_start(offset)..end }).peekable();
+    let mut pieces = pieces(node, requested(&reader, request)?).peekable();
     let Some(piece) = pieces.next() else { return Ok(stream::empty().boxed()) };
     let first = stream::iter([Ok(packet(node, &reader, piece, with_data).await?)]);
     if pieces.peek().is_none() {

@@ -9,8 +9,9 @@ use rdfs_core::security::{Access, Identity, Role};
 use rdfs_core::{Block, BlockId, Error, GenerationStamp, Result, Term, Timestamp};
 use rdfs_proto::v1::data_node_server::{DataNode, DataNodeServer};
 use rdfs_proto::v1::{
-    self, CopyProgress, CopyRequest, Empty, Packet, ProbeRequest, ReadRequest, RecoveryRequest, ReplicaRequest,
-    StoppedReplica, TaskReport, Verdict, WriteAck, WriteHeader, WriteRequest,
+    self, BlockCall, BlockReply, CopyProgress, CopyRequest, Empty, Packet, ProbeRequest, ReadRequest, RecoveryRequest,
+    ReplicaRequest, StoppedReplica, TaskReport, Verdict, WriteAck, WriteHeader, WriteRequest, block_call::Kind,
+    block_reply,
 };
 use rdfs_proto::{Credentials, Transport, request_id_of, required, status_of};
 use tokio_stream::wrappers::WatchStream;
@@ -20,9 +21,9 @@ use tonic::{Extensions, Request, Response, Status, Streaming};
 
 use crate::node::Node;
 use crate::pipeline::{self, Hop, Next};
-use crate::store::{Opening, Origin};
+use crate::store::{Opening, Origin, Reader};
 use crate::throttle::Class;
-use crate::{copy, read};
+use crate::{calls, copy, read};
 
 /// A NameNode may hand out a new node a moment before that has stamped its directories.
 const JOIN_PATIENCE: Duration = Duration::from_secs(2);
@@ -150,9 +151,34 @@ impl Service {
 
     async fn read(&self, request: Request<ReadRequest>) -> Result<Answers<Packet>> {
         let (_, caller, request) = request.into_parts();
-        let (id, min_stamp) = self.check_reader(&caller, &required(request.replica, "replica")?)?;
-        let reader = read::open(&self.0, id, min_stamp).await?;
-        read::serve(&self.0, reader, request.offset, request.length, !request.checksums_only).await
+        read::serve(&self.0, self.open(&caller, &request).await?, &request).await
+    }
+
+    async fn open(&self, caller: &Extensions, request: &ReadRequest) -> Result<Arc<Reader>> {
+        let (id, min_stamp) = self.check_reader(caller, required(request.replica.as_ref(), "replica")?)?;
+        read::open(&self.0, id, min_stamp).await
+    }
+
+    async fn call(
+        &self,
+        headers: &MetadataMap,
+        caller: &Extensions,
+        kind: Option<Kind>,
+    ) -> Result<block_reply::Answer> {
+        match required(kind, "call that this DataNode knows")? {
+            Kind::Read(request) => {
+                let reader = self.open(caller, &request).await?;
+                read::first_packet(&self.0, reader, &request).await.map(block_reply::Answer::Packet)
+            }
+            Kind::Write(WriteRequest { header, packet }) => {
+                let (opening, next) = self.check_header(headers, caller, required(header, "header")?).await?;
+                if next.is_some() || opening.origin != Origin::New || opening.block.length > 0 {
+                    return Err(Error::invalid("a call writes a new block to one node (use WriteBlock for any other)"));
+                }
+                calls::write(&self.0, opening, required(packet, "packet")?).await?;
+                Ok(block_reply::Answer::Written(Empty {}))
+            }
+        }
     }
 
     async fn copy(&self, request: Request<CopyRequest>) -> Result<Answers<CopyProgress>> {
@@ -172,6 +198,7 @@ impl Service {
 impl DataNode for Service {
     type WriteBlockStream = Answers<WriteAck>;
     type ReadBlockStream = Answers<Packet>;
+    type CallsStream = Answers<BlockReply>;
     type CopyReplicaStream = Answers<CopyProgress>;
 
     async fn write_block(&self, request: Request<Streaming<WriteRequest>>) -> Answer<Self::WriteBlockStream> {
@@ -180,6 +207,16 @@ impl DataNode for Service {
 
     async fn read_block(&self, request: Request<ReadRequest>) -> Answer<Self::ReadBlockStream> {
         answer(self.read(request).await)
+    }
+
+    async fn calls(&self, request: Request<Streaming<BlockCall>>) -> Answer<Self::CallsStream> {
+        let (headers, caller, inbound) = request.into_parts();
+        let context = Arc::new((Self(self.0.clone()), headers, caller));
+        let replies = calls::serve(&self.0, inbound, move |kind| {
+            let context = context.clone();
+            async move { context.0.call(&context.1, &context.2, kind).await }
+        });
+        answer(Ok(replies.boxed()))
     }
 
     async fn replica_length(&self, request: Request<ReplicaRequest>) -> Answer<v1::Block> {

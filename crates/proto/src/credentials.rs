@@ -71,7 +71,8 @@ pub fn request_id_of(headers: &MetadataMap) -> Option<&str> {
     headers.get(REQUEST_ID_HEADER)?.to_str().ok().filter(|id| is_request_id(id))
 }
 
-pub(crate) fn is_request_id(id: &str) -> bool {
+/// Whether `id` is fit to be logged as a request id.
+pub fn is_request_id(id: &str) -> bool {
     (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
 

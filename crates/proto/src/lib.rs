@@ -9,7 +9,7 @@ mod listener;
 mod transport;
 
 pub use convert::{error_of, leader_of, required, status_of};
-pub use credentials::{Credentials, REQUEST_ID_HEADER, local_user, request_id_of};
+pub use credentials::{Credentials, REQUEST_ID_HEADER, is_request_id, local_user, request_id_of};
 pub use listener::Listener;
 pub use transport::{Connection, Transport};
 

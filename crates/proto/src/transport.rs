@@ -109,6 +109,11 @@ impl Transport {
         Self { request_id: is_request_id(id).then(|| id.into()), ..self.clone() }
     }
 
+    /// The id that its calls are marked with, or nothing.
+    pub fn request_id(&self) -> &str {
+        self.request_id.as_deref().unwrap_or_default()
+    }
+
     /// The cluster's secret, if this process has it.
     pub fn secret(&self) -> Option<&Secret> {
         self.shared.secret.as_deref()

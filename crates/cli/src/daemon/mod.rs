@@ -56,6 +56,7 @@ impl Command {
 async fn serve(settings: &Settings, daemon: impl AsyncFnOnce(CancellationToken) -> Result<()>) -> Result<ExitCode> {
     logging::install(&settings.log)?;
     process::raise_open_file_limit();
+    tokio::spawn(crate::allocator::trim_regularly());
     match daemon(process::stop_on_signal()?).await {
         Ok(()) => {
             tracing::info!("stopped");

@@ -10,7 +10,7 @@ use rdfs_proto::Transport;
 
 use super::report::Report;
 use super::token::Token;
-use super::{backup, connect, health, nodes};
+use super::{backup, health, nodes};
 use crate::context::{Context, Usage};
 use crate::files::{Clusters, Operand};
 use crate::shell::{self, outln};
@@ -116,7 +116,7 @@ pub enum SafeMode {
 
 impl Command {
     pub async fn run(self, context: &Context) -> Result<()> {
-        let admin = || connect(context).map(|client| client.admin());
+        let admin = || context.client().map(|client| client.admin());
         match self {
             Self::Decommission(leaving) => leaving.run(&admin()?, NodeState::Decommissioning, None).await,
             Self::Maintenance { leaving, duration } => {

@@ -12,7 +12,6 @@ mod token;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use rdfs_client::Client;
 
 use self::report::Report;
 use crate::files::{Clusters, Operand};
@@ -66,7 +65,7 @@ impl Command {
                 return fsck::run(&Clusters::new(context)?.client(&path)?, path.path.as_str(), blocks, json).await;
             }
             Self::Report { json } => {
-                let report = Report::from(connect(context)?.admin().report().await?);
+                let report = Report::from(context.client()?.admin().report().await?);
                 if json { shell::json(&report) } else { report.print() }
             }
             Self::Admin(command) => command.run(context).await,
@@ -75,8 +74,4 @@ impl Command {
         }?;
         Ok(ExitCode::SUCCESS)
     }
-}
-
-fn connect(context: &Context) -> Result<Client> {
-    Ok(Client::new(&context.namenode, &context.settings()?)?)
 }

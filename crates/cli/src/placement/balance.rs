@@ -60,8 +60,7 @@ impl Balance {
     async fn follow(&self, context: &Context) -> Result<BalanceProgress> {
         let bandwidth = self.bandwidth.map_or(0, |cap| cap.0);
         let request = BalanceRequest { threshold: self.threshold, bandwidth, dry_run: self.dry_run };
-        let mut updates =
-            rdfs_client::Client::new(&context.namenode, &context.settings()?)?.admin().balance(request).await?;
+        let mut updates = context.client()?.admin().balance(request).await?;
         let bar = Progress::bytes("balancing", Some(0));
         let mut last = None;
         while let Some(update) = updates.try_next().await? {

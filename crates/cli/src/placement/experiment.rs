@@ -108,7 +108,7 @@ impl Experiment {
 }
 
 async fn live_cluster(context: &Context) -> Result<Cluster> {
-    let report = rdfs_client::Client::new(&context.namenode, &context.settings()?)?.admin().report().await?;
+    let report = context.client()?.admin().report().await?;
     let in_service = report
         .datanodes
         .into_iter()

@@ -8,7 +8,6 @@ mod watch;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use rdfs_client::Client;
 
 use crate::Context;
 
@@ -66,8 +65,4 @@ impl Sim {
         }
         Ok(ExitCode::SUCCESS)
     }
-}
-
-fn connect(context: &Context) -> Result<Client> {
-    Ok(Client::new(&context.namenode, &context.settings()?)?)
 }

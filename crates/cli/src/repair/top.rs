@@ -6,7 +6,6 @@ use anyhow::{Context as _, Result};
 use rdfs_core::{Escaped, format_duration};
 use serde_json::json;
 
-use super::connect;
 use crate::Context;
 use crate::shell::{self, Table, outln};
 
@@ -22,7 +21,7 @@ pub struct Top {
 
 impl Top {
     pub async fn run(self, context: &Context) -> Result<()> {
-        let list = connect(context)?.admin().hot_files().await.context("cannot list the hot files")?;
+        let list = context.client()?.admin().hot_files().await.context("cannot list the hot files")?;
         let files = list.files.iter().take(self.limit.into());
         if self.json {
             let files = files.map(|file| {

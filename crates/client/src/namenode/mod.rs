@@ -1,6 +1,5 @@
 //! Calls to whichever NameNode leads.
 
-mod link;
 mod retry;
 mod route;
 mod sequence;
@@ -11,15 +10,19 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use rdfs_core::settings::Address;
 use rdfs_core::{Error, ErrorKind, Result};
-use rdfs_proto::v1::{self, operation::Kind, reply::Answer};
+use rdfs_proto::v1::{self, name_node_client::NameNodeClient, operation::Kind, reply::Answer};
 use rdfs_proto::{Connection, Transport};
 use tokio::time::sleep;
 use tonic::Status;
 
-use link::Link;
-use retry::{Retry, Setback};
+use retry::Retry;
+pub(crate) use retry::Setback;
 use route::Route;
 use sequence::{Sequence, Ticket};
+
+use crate::link::Tagged;
+
+type Link = crate::link::Link<v1::Call, v1::Reply>;
 
 /// A call that takes longer than this makes the client ask the NameNodes who leads.
 const SUSPICION: Duration = Duration::from_millis(400);
@@ -61,9 +64,13 @@ impl Session {
                 // Boxed, so that the usual, quick call stays a small future.
                 Box::pin(self.watch(&link, &address, &retry)).await
             };
+            let tagged = |tag| {
+                let operation = Some(v1::Operation { kind: Some(operation.clone()) });
+                v1::Call { tag, id: ticket.as_ref().map(Ticket::id), operation }
+            };
             let outcome = tokio::select! {
                 biased;
-                outcome = link.call(ticket.as_ref().map(Ticket::id), operation.clone()) => outcome,
+                reply = link.call(tagged) => reply.and_then(answer_of),
                 setback = trouble => Err(setback),
             };
             match outcome {
@@ -123,9 +130,24 @@ impl Session {
         if let Some((_, link)) = slot.as_ref().filter(|(to, link)| to == address && link.is_usable()) {
             return Ok(link.clone());
         }
-        let link = Arc::new(Link::open(self.transport.connect(address)?));
+        let mut namenode = NameNodeClient::new(self.transport.connect(address)?);
+        let link = Arc::new(Link::open(|calls| async move { namenode.calls(calls).await }));
         *slot = Some((address.clone(), link.clone()));
         Ok(link)
+    }
+}
+
+impl Tagged for v1::Reply {
+    fn tag(&self) -> u64 {
+        self.tag
+    }
+}
+
+fn answer_of(reply: v1::Reply) -> Result<Answer, Setback> {
+    match reply.answer {
+        Some(Answer::Error(error)) => Err(error.into()),
+        Some(answer) => Ok(answer),
+        None => Err(Setback::Refused { error: unexpected_answer(), leader: None }),
     }
 }
 

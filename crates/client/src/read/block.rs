@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rdfs_core::checksum::{self, CHECKSUM_BYTES, CHUNK_BYTES};
+use rdfs_core::limits::MAX_CALL_READ_BYTES;
 use rdfs_core::{Error, ErrorKind, Result};
 use rdfs_proto::v1;
 use tokio::time::timeout;
@@ -100,26 +101,29 @@ impl BlockRead {
         replica: usize,
         packets: Option<Streaming<v1::Packet>>,
     ) -> Result<(Bytes, Option<Streaming<v1::Packet>>), Fault> {
-        let mut packets = match packets {
-            Some(packets) => packets,
-            None => {
-                let replica = &self.extent.replicas[replica];
-                let request = v1::ReadRequest {
-                    replica: Some(self.extent.request(replica)),
-                    offset: self.range.start,
-                    length: self.range.end - self.range.start,
-                    checksums_only: self.checksums_only,
-                };
-                self.file.client.reach(&replica.node).await?.read_block(request).await?.into_inner()
-            }
+        let (client, replica) = (&self.file.client, &self.extent.replicas[replica]);
+        let length = self.range.end - self.range.start;
+        let request = || v1::ReadRequest {
+            replica: Some(self.extent.request(replica)),
+            offset: self.range.start,
+            length,
+            checksums_only: self.checksums_only,
         };
-        let packet = packets.message().await?.ok_or_else(|| Error::io("its replica ends too soon"))?;
+        let (packet, packets) = match packets {
+            None if length <= MAX_CALL_READ_BYTES => (Some(client.read_small(&replica.node, request()).await?), None),
+            None => {
+                let mut packets = client.reach(&replica.node).await?.read_block(request()).await?.into_inner();
+                (packets.message().await?, Some(packets))
+            }
+            Some(mut packets) => (packets.message().await?, Some(packets)),
+        };
+        let packet = packet.ok_or_else(|| Error::io("its replica ends too soon"))?;
         let (piece, sound) = if self.checksums_only {
             (take_checksums(&mut self.range, packet)?, true)
         } else {
             take_data(&mut self.range, packet)?
         };
-        Ok((piece, sound.then_some(packets)))
+        Ok((piece, packets.filter(|_| sound)))
     }
 
     async fn give_up_on(&mut self, replica: usize, fault: Fault) {

@@ -4,7 +4,9 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::try_join_all;
 use futures::{Stream, StreamExt, TryFutureExt};
+use rdfs_core::limits::MAX_CALL_WRITE_BYTES;
 use rdfs_core::{Block, Error, ErrorKind, Result};
 use rdfs_proto::{required, v1};
 use tokio::sync::mpsc;
@@ -13,13 +15,10 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 
 use super::lease::Lease;
 use super::window::{Outgoing, Window};
-use crate::datanodes::{Fault, within};
+use crate::datanodes::{Fault, STALL, TICK, within};
 
-const TICK: Duration = Duration::from_millis(500);
 /// An idle writer sends an empty packet this often, in ticks.
 const KEEPALIVE_TICKS: u32 = 4;
-/// A pipeline that gives signs of life but acknowledges nothing for this long has a hung disk.
-const STALL: Duration = Duration::from_mins(2);
 /// After this many breaks in a row the fault is hardly the newcomers', and the survivors go on alone.
 const MAX_REPLACEMENTS: usize = 6;
 const PAUSE: Duration = Duration::from_millis(200);
@@ -82,10 +81,17 @@ impl<'a> BlockWrite<'a> {
     /// Writes `packets`, up to the one marked as the last, and returns the finalized block.
     pub async fn run(mut self, packets: impl Stream<Item = Result<Outgoing>>) -> Result<Block> {
         let mut packets = pin!(packets);
-        // The first packet travels with the header, so a small block is one message.
-        self.window.push(packets.next().await.unwrap_or_else(|| Err(given_up()))?);
+        let first = packets.next().await.unwrap_or_else(|| Err(given_up()))?;
+        let is_whole = first.packet.last && self.window.acknowledged() == 0;
+        let mut small =
+            (is_whole && first.packet.data.len() as u64 <= MAX_CALL_WRITE_BYTES).then(|| first.packet.clone());
+        self.window.push(first);
         loop {
-            match self.stream(&mut packets).await {
+            let outcome = match small.take() {
+                Some(packet) => self.scatter(packet).await,
+                None => Box::pin(self.stream(&mut packets)).await,
+            };
+            match outcome {
                 Ok(()) => {
                     self.lease.note_stored(self.nodes.len());
                     return Ok(Block { length: self.window.acknowledged(), ..self.block });
@@ -96,6 +102,21 @@ impl<'a> BlockWrite<'a> {
         }
     }
 
+    /// Sends a small block to all its nodes at once. Its bytes cost less than a pipeline's streams would.
+    async fn scatter(&mut self, packet: v1::Packet) -> Result<(), Break> {
+        let (client, length) = (&self.lease.client, packet.data.len() as u64);
+        let header = self.header(&[]);
+        let writes = self.nodes.iter().enumerate().map(|(hop, node)| {
+            let header = Some(v1::WriteHeader { node: node.id.clone(), ..header.clone() });
+            let request = v1::WriteRequest { header, packet: Some(packet.clone()) };
+            client.write_small(node, request).map_err(move |fault| Break::Node(hop, fault))
+        });
+        try_join_all(writes).await?;
+        client.shared.datanodes.note_answer();
+        self.release(&v1::WriteAck { length, synced: length, finalized: true, ..Default::default() });
+        Ok(())
+    }
+
     async fn stream(&mut self, packets: &mut (impl Stream<Item = Result<Outgoing>> + Unpin)) -> Result<(), Break> {
         let client = &self.lease.client;
         let patience = client.shared.settings.datanode_timeout;
@@ -104,7 +125,7 @@ impl<'a> BlockWrite<'a> {
 
         // The window bounds this queue.
         let (sender, requests) = mpsc::unbounded_channel();
-        let mut header = Some(self.header());
+        let mut header = Some(self.header(&self.nodes[1..]));
         let mut sender = Some(sender);
         let mut send = |packet: v1::Packet| {
             let last = packet.last;
@@ -161,11 +182,11 @@ impl<'a> BlockWrite<'a> {
         Ok(())
     }
 
-    fn header(&self) -> v1::WriteHeader {
+    fn header(&self, downstream: &[v1::DataNodeInfo]) -> v1::WriteHeader {
         v1::WriteHeader {
             node: self.nodes[0].id.clone(),
             block: Some(Block { length: self.window.acknowledged(), ..self.block }.into()),
-            downstream: self.nodes[1..].to_vec(),
+            downstream: downstream.to_vec(),
             grant: self.grant.clone(),
             replacements: (self.nodes.len() - self.holders) as u32,
             expected_length: if self.expected_length == 0 { self.lease.block_size } else { self.expected_length },

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::stream::{self, StreamExt};
 use rdfs_core::{Block, Error, Result};
+use rdfs_proto::required;
 use rdfs_proto::v1::{self, operation::Kind};
 use tokio::task::{JoinSet, spawn_blocking};
 
@@ -20,7 +21,7 @@ use super::window::Outgoing;
 use super::{PACKET_BYTES, Written};
 use crate::client::{Progress, joined};
 use crate::namespace::checked;
-use crate::{Client, CreateOptions};
+use crate::{Client, CreateOptions, FileStatus};
 
 #[derive(Clone)]
 enum Content {
@@ -29,7 +30,8 @@ enum Content {
 }
 
 impl Client {
-    /// Stores `data` as a file, which appears whole or not at all. A small one takes three round trips.
+    /// Stores `data` as a file, which appears whole or not at all. A small one takes three round trips,
+    /// and an empty one takes one.
     pub async fn write(
         &self,
         path: impl AsRef<str>,
@@ -56,7 +58,13 @@ impl Client {
     }
 
     async fn store(&self, request: v1::CreateRequest, content: Content, progress: Progress) -> Result<Written> {
-        let first_block = (content.length() > 0).then(|| new_block(self, content.length()));
+        if content.length() == 0 {
+            let request = v1::CreateRequest { empty: true, ..request };
+            let created: v1::OpenedFile = self.session.call(Kind::Create(request)).await?;
+            let status = FileStatus::from_wire(required(created.status, "status")?);
+            return Ok(Written { replicas: status.replication, status });
+        }
+        let first_block = Some(new_block(self, content.length()));
         let path = request.path.clone();
         let request = v1::CreateRequest { staged: true, first_block, ..request };
         let (lease, opened) = Lease::take(self, path, Kind::Create(request)).await?;

@@ -12,8 +12,8 @@ use rdfs_core::{BlockId, Error, Result};
 
 use super::gather::Gathering;
 use super::identity::Identity;
-use super::name::Name;
-use super::system;
+use super::name::{Name, SMALL_BYTES};
+use super::{small, system};
 
 /// Neighbouring ids share a subdirectory, so concurrent writers share its sync.
 const IDS_PER_SHELF: u64 = 4096;
@@ -47,10 +47,11 @@ pub struct Disk {
     /// As last measured, less what has been written since.
     pub free: AtomicU64,
     pub failed: AtomicBool,
+    pub small: Mutex<small::Queue>,
     lock: File,
     shelves: Box<[Shelf]>,
     /// Unset where a sync of the whole file system cannot be relied on.
-    gathering: Option<Gathering>,
+    gathering: Option<Mutex<Gathering>>,
 }
 
 impl Disk {
@@ -73,10 +74,11 @@ impl Disk {
         Ok(Self {
             root: root.to_owned(),
             device,
-            gathering: (in_one_piece && system::can_sync_file_system(&lock)).then(Gathering::default),
+            gathering: (in_one_piece && system::can_sync_file_system(&lock)).then(Mutex::default),
             size: AtomicU64::default(),
             free: AtomicU64::default(),
             failed: AtomicBool::default(),
+            small: Mutex::default(),
             lock,
             shelves: (0..SHELVES).map(|_| Shelf::default()).collect(),
         })
@@ -201,14 +203,19 @@ impl Disk {
         }
     }
 
-    /// Puts a block's new file on the disk, with its name.
-    pub fn sync_new(&self, file: &File, id: BlockId) -> io::Result<()> {
-        let alone = || file.sync_data().and_then(|()| self.sync_names(id));
-        match &self.gathering {
+    /// Puts new files on the disk, with their names. Without `may_gather` the file system holds much
+    /// that nobody wants synced.
+    pub fn sync_new(&self, files: &[(BlockId, &File)], may_gather: bool) -> io::Result<()> {
+        if files.len() > 1 {
+            let gathering = self.gathering.as_ref().filter(|_| may_gather);
             // Through a file that has been open all along, so that no error since the start is missed.
-            Some(gathering) => gathering.sync(alone, || system::sync_file_system(&self.lock)),
-            None => alone(),
+            if gathering.is_some_and(|gathering| gathering.lock().sync(|| system::sync_file_system(&self.lock))) {
+                return Ok(());
+            }
+            files.iter().for_each(|(_, file)| system::start_writeback(file, 0, SMALL_BYTES));
         }
+        files.iter().try_for_each(|(_, file)| file.sync_data())?;
+        files.chunk_by(|a, b| shelf_of(a.0) == shelf_of(b.0)).try_for_each(|shelf| self.sync_names(shelf[0].0))
     }
 
     /// Puts the names of a block's files on the disk.

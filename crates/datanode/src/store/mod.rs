@@ -15,6 +15,7 @@ mod name;
 mod opening;
 mod reader;
 mod recovery;
+mod small;
 mod space;
 mod system;
 #[cfg(test)]

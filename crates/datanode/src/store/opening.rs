@@ -1,10 +1,7 @@
-//! The start of a write: whether its stamp is good, and the short way for a small replica.
-
-use std::os::unix::fs::FileExt;
+//! The start of a write: whether its stamp is good.
 
 use rdfs_core::{Block, Result};
 
-use super::name::{Extent, Record, State};
 use super::recovery::overtaken;
 use super::{Index, Replica, Store};
 
@@ -55,39 +52,6 @@ impl Store {
         if let Some(progress) = held.and_then(|held| index.progress_mut(block.id, held.ticket)) {
             progress.visible = progress.visible.max(block.length.min(progress.written.length));
         }
-    }
-
-    /// Stores a small replica as one file under its final name. Returns `None` if another is in the way.
-    ///
-    /// A crash can leave that file incomplete, but not unnoticed: the name holds its length and its CRC.
-    pub fn write_small(&self, opening: &Opening, data: &[u8], sync: bool) -> Result<Option<Written>> {
-        let (id, length, sync) = (opening.block.id, data.len() as u64, sync || self.sync);
-        let _claim = self.claims.take(id);
-        if self.admit(opening)?.is_some() {
-            return Ok(None);
-        }
-        let record = Record { stamp: opening.block.stamp, extent: Extent::new(length, data), state: State::Finalized };
-        let replica = Replica::new(id, record, self.choose_disk(length)?, self.new_ticket());
-        let disk = self.disk(replica.disk);
-        self.allow(replica.disk, length)?;
-        let stored = disk.create(replica.name()).and_then(|file| {
-            file.write_all_at(data, 0)?;
-            match (sync, self.sync) {
-                (false, _) => Ok(()),
-                (true, true) => disk.sync_new(&file, id),
-                // The file system holds much that nobody wants synced.
-                (true, false) => file.sync_data().and_then(|()| disk.sync_names(id)),
-            }
-        });
-        let mut index = self.index.lock();
-        index.incoming -= length;
-        if let Err(error) = stored.and_then(|()| self.enter(&mut index, replica)) {
-            drop(index);
-            disk.remove(replica.name());
-            return Err(self.disk_error(replica.disk, error));
-        }
-        announce(&index, opening);
-        Ok(Some(Written { length, synced: if sync { length } else { 0 }, finalized: true }))
     }
 }
 

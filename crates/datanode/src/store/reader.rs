@@ -78,9 +78,7 @@ impl Reader {
     }
 
     fn bytes(file: &File, range: Range<u64>, patience: Patience) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; (range.end - range.start) as usize];
-        system::read_exact_at(file, &mut bytes, range.start, patience)?;
-        Ok(bytes)
+        system::read_exact_at(file, (range.end - range.start) as usize, range.start, patience)
     }
 
     fn tail_of(&self, extent: Extent, patience: Patience) -> io::Result<Vec<u8>> {

@@ -22,11 +22,13 @@ pub fn open(path: &Path, patience: Patience) -> io::Result<File> {
     }
 }
 
-pub fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64, patience: Patience) -> io::Result<()> {
+pub fn read_exact_at(file: &File, length: usize, offset: u64, patience: Patience) -> io::Result<Vec<u8>> {
     match patience {
-        Patience::Wait => file.read_exact_at(buffer, offset),
-        Patience::CachedOnly if read_cached(file, buffer, offset)? == buffer.len() => Ok(()),
-        Patience::CachedOnly => Err(io::ErrorKind::WouldBlock.into()),
+        Patience::Wait => {
+            let mut bytes = vec![0; length];
+            file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+        }
+        Patience::CachedOnly => read_cached(file, length, offset),
     }
 }
 
@@ -40,7 +42,6 @@ mod linux {
     use std::os::fd::AsRawFd;
 
     use rustix::fs::{Advice, CWD, FsWord, Mode, OFlags, ResolveFlags};
-    use rustix::io::ReadWriteFlags;
 
     use super::{File, Path, io};
 
@@ -49,8 +50,19 @@ mod linux {
         Ok(rustix::fs::openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
     }
 
-    pub fn read_cached(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        Ok(rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT)?)
+    /// Into memory that is not cleared first, which would cost a tenth of a large read's time.
+    #[allow(unsafe_code)]
+    pub fn read_cached(file: &File, length: usize, offset: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::<u8>::with_capacity(length);
+        let buffer = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: length };
+        // SAFETY: the buffer has room for `length` bytes, and `file` keeps the descriptor open.
+        let read = unsafe { libc::preadv2(file.as_raw_fd(), &buffer, 1, offset as _, libc::RWF_NOWAIT) };
+        if usize::try_from(read) != Ok(length) {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
+        // SAFETY: the kernel has filled all `length` bytes.
+        unsafe { bytes.set_len(length) };
+        Ok(bytes)
     }
 
     /// Starts writing a range to the disk, so that the sync at the end has little left to do.
@@ -90,7 +102,7 @@ mod portable {
         Err(io::ErrorKind::WouldBlock.into())
     }
 
-    pub fn read_cached(_: &File, _: &mut [u8], _: u64) -> io::Result<usize> {
+    pub fn read_cached(_: &File, _: usize, _: u64) -> io::Result<Vec<u8>> {
         Err(io::ErrorKind::WouldBlock.into())
     }
 

@@ -66,6 +66,7 @@ impl Server {
     ) -> Result<Answer> {
         self.consensus.require_leader()?;
         check_size(&operation)?;
+        let appends = matches!(operation, Operation::Append(_));
         let id = id.filter(|id| id.client != 0);
         let mut change = ClientChange { caller: Some(origin.caller.clone()), id, ..Default::default() };
         let prepared = match self.check_subtree(origin, &operation).await {
@@ -74,7 +75,7 @@ impl Server {
         };
         let mut answer = match prepared {
             Ok(_scheduled) => {
-                change.operation = Some(v1::Operation { kind: Some(operation.clone()) });
+                change.operation = Some(v1::Operation { kind: Some(operation) });
                 self.consensus.propose(command::Kind::Client(change)).await?
             }
             // A refusal is a read, and may be of a repeat that has already had its effect.
@@ -84,7 +85,7 @@ impl Server {
                 None => return Err(error),
             },
         };
-        self.finish(origin, &operation, &mut answer)?;
+        self.finish(origin, appends, &mut answer)?;
         Ok(answer)
     }
 
@@ -183,7 +184,7 @@ impl Server {
         Ok(Some(Scheduled { state: &self.state, targets, bytes: writer.bytes }))
     }
 
-    fn finish(&self, origin: &Origin, operation: &Operation, answer: &mut Answer) -> Result<()> {
+    fn finish(&self, origin: &Origin, appends: bool, answer: &mut Answer) -> Result<()> {
         match answer {
             Answer::Status(status) => name_policy(&self.state.read(), status),
             Answer::Pipeline(pipeline) => self.address(&self.state.read(), pipeline)?,
@@ -194,7 +195,7 @@ impl Server {
                 if let Some(pipeline) = &mut opened.first_block {
                     self.address(&state, pipeline)?;
                 }
-                if let Operation::Append(_) = operation {
+                if appends {
                     opened.last_block = self.block_to_append_to(&state, origin, opened.lease);
                 }
             }

@@ -83,7 +83,9 @@ impl Bench {
         let client = clusters.client(&self.dir)?;
         let directory = self.dir.path.join(&format!("rdfs-bench-{:016x}", rand::random::<u64>()))?;
         client.mkdir(&directory).await.with_context(|| format!("cannot make a directory in {}", self.dir.path))?;
-        let workload = Workload::new(client.clone(), directory.clone(), self.layout.options(), files, size, clients);
+        // As `put` writes them.
+        let options = self.layout.options().staged(true);
+        let workload = Workload::new(client.clone(), directory.clone(), options, files, size, clients);
         let phases = shell::interruptible(workload.run(self.workload, self.random_reads)).await;
         let cleaned = client.delete(&directory, true).await.with_context(|| format!("cannot remove {directory}"));
         let report = Report { workload: self.workload, files, size, clients, phases: phases? };

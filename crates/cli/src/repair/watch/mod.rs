@@ -15,7 +15,6 @@ use rdfs_core::Escaped;
 use rdfs_proto::v1::ClusterReport;
 
 use self::screen::Screen;
-use super::connect;
 use crate::Context;
 use crate::shell::{self, outln};
 
@@ -45,7 +44,7 @@ type Update = Result<ClusterReport, String>;
 
 impl Watch {
     pub async fn run(self, context: &Context) -> Result<()> {
-        let client = connect(context)?;
+        let client = context.client()?;
         // A cluster that was never there is an error; one that goes away is something to watch.
         let first = client.admin().report().await.context("cannot watch the cluster")?;
         let later = stream::repeat(()).then(|()| next_update(&client, self.interval));

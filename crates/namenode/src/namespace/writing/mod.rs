@@ -80,12 +80,18 @@ impl Namespace {
     ) -> Result<v1::OpenedFile> {
         let mode = request.mode.map_or(Ok(FILE_MODE), parse_mode)?;
         let policy = parse_policy(&request.policy)?;
+        if request.empty && request.first_block.is_some() {
+            return Err(Error::invalid("an empty file has no first block (leave one of the two out)"));
+        }
         let (directory, file) = self.plan_create(caller, request, change)?;
         let id = self.new_inode(directory, &caller.user, mode, Body::File(file));
         self.inode_mut(id).policy = policy;
         let staging = staging_of(request);
-        if !request.staged {
+        if !request.staged || request.empty {
             self.publish(caller, id, &staging)?;
+        }
+        if request.empty {
+            return Ok(v1::OpenedFile { lease: None, ..self.opened(id, &request.path, 0) });
         }
         let staging = request.staged.then_some(staging);
         self.open_files.insert(id, OpenFile { inode: id.0, token: change.token, staging, ..Default::default() });

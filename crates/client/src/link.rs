@@ -1,4 +1,4 @@
-//! One `Calls` stream to one NameNode, shared by all of a caller's concurrent calls.
+//! One `Calls` stream to one daemon, shared by all of a caller's concurrent calls.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,51 +6,58 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rdfs_core::Error;
-use rdfs_proto::Connection;
-use rdfs_proto::v1::{self, name_node_client::NameNodeClient, reply::Answer};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_util::task::AbortOnDropHandle;
+use tonic::{Response, Status, Streaming};
 
-use super::Setback;
+use crate::namenode::Setback;
 
 /// A stream presents its token once, so it is replaced long before a self-signed one expires.
 const LIFETIME: Duration = Duration::from_mins(10);
 
-pub(super) struct Link {
+/// A reply, which names its call.
+pub(crate) trait Tagged: Send + 'static {
+    fn tag(&self) -> u64;
+}
+
+pub(crate) struct Link<Call, Reply> {
     /// Unbounded, since each entry has a caller waiting on it.
-    calls: mpsc::UnboundedSender<v1::Call>,
-    waiting: Arc<Mutex<Waiting>>,
+    calls: mpsc::UnboundedSender<Call>,
+    waiting: Arc<Mutex<Waiting<Reply>>>,
     opened: Instant,
-    /// Held by the one slow call that checks on the NameNode for all of them.
+    /// Held by the one slow call that checks on the daemon for all of them.
     pub watch: tokio::sync::Mutex<()>,
     _receiver: AbortOnDropHandle<()>,
 }
 
-#[derive(Default)]
-struct Waiting {
+struct Waiting<Reply> {
     last_tag: u64,
-    callers: HashMap<u64, oneshot::Sender<Option<Answer>>>,
+    replies: u64,
+    callers: HashMap<u64, oneshot::Sender<Reply>>,
     ended: Option<Setback>,
 }
 
-impl Waiting {
+impl<Reply> Waiting<Reply> {
     fn end(&mut self, why: Setback) {
         self.ended.get_or_insert(why);
         self.callers.clear();
     }
 }
 
-impl Link {
+impl<Call, Reply: Tagged> Link<Call, Reply> {
     /// Calls may follow at once: they travel right behind the stream's headers.
-    pub fn open(connection: Connection) -> Self {
+    pub fn open<F>(start: impl FnOnce(UnboundedReceiverStream<Call>) -> F) -> Self
+    where
+        F: Future<Output = Result<Response<Streaming<Reply>>, Status>> + Send + 'static,
+    {
         let (calls, outgoing) = mpsc::unbounded_channel();
-        let waiting = Arc::<Mutex<Waiting>>::default();
+        let waiting = Arc::new(Mutex::new(Waiting { last_tag: 0, replies: 0, callers: HashMap::new(), ended: None }));
         let receiver = tokio::spawn({
-            let waiting = waiting.clone();
+            let (started, waiting) = (start(UnboundedReceiverStream::new(outgoing)), waiting.clone());
             async move {
-                let why = match receive(connection, outgoing, &waiting).await {
+                let why = match receive(started, &waiting).await {
                     Ok(()) => Setback::Lost(Error::unavailable("it closed the connection")),
                     Err(status) => status.into(),
                 };
@@ -65,12 +72,18 @@ impl Link {
         self.waiting.lock().ended.is_none() && !self.calls.is_closed() && self.opened.elapsed() < LIFETIME
     }
 
+    /// How many replies have come, to any call or to none.
+    pub fn replies(&self) -> u64 {
+        self.waiting.lock().replies
+    }
+
     /// Fails every call that waits here.
     pub fn end(&self, why: Setback) {
         self.waiting.lock().end(why);
     }
 
-    pub async fn call(&self, id: Option<v1::RequestId>, kind: v1::operation::Kind) -> Result<Answer, Setback> {
+    /// Sends the call that `tagged` makes of a new tag.
+    pub async fn call(&self, tagged: impl FnOnce(u64) -> Call) -> Result<Reply, Setback> {
         let (caller, reply) = oneshot::channel();
         let tag = {
             let mut waiting = self.waiting.lock();
@@ -83,27 +96,27 @@ impl Link {
             tag
         };
         // If the stream has gone, its receiver is about to say why.
-        let _ = self.calls.send(v1::Call { tag, id, operation: Some(v1::Operation { kind: Some(kind) }) });
-        match reply.await {
-            Ok(Some(Answer::Error(error))) => Err(error.into()),
-            Ok(Some(answer)) => Ok(answer),
-            Ok(None) => Err(Setback::Refused { error: super::unexpected_answer(), leader: None }),
-            Err(_) => Err((self.waiting.lock().ended.clone())
-                .unwrap_or_else(|| Setback::Lost(Error::unavailable("the connection was dropped")))),
-        }
+        let _ = self.calls.send(tagged(tag));
+        reply.await.map_err(|_| {
+            let dropped = || Setback::Lost(Error::unavailable("the connection was dropped"));
+            self.waiting.lock().ended.clone().unwrap_or_else(dropped)
+        })
     }
 }
 
-async fn receive(
-    connection: Connection,
-    outgoing: mpsc::UnboundedReceiver<v1::Call>,
-    waiting: &Mutex<Waiting>,
-) -> Result<(), tonic::Status> {
-    let mut replies = NameNodeClient::new(connection).calls(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
+async fn receive<Reply: Tagged>(
+    started: impl Future<Output = Result<Response<Streaming<Reply>>, Status>>,
+    waiting: &Mutex<Waiting<Reply>>,
+) -> Result<(), Status> {
+    let mut replies = started.await?.into_inner();
     while let Some(reply) = replies.message().await? {
-        let caller = waiting.lock().callers.remove(&reply.tag);
+        let caller = {
+            let mut waiting = waiting.lock();
+            waiting.replies += 1;
+            waiting.callers.remove(&reply.tag())
+        };
         if let Some(caller) = caller {
-            let _ = caller.send(reply.answer);
+            let _ = caller.send(reply);
         }
     }
     Ok(())
