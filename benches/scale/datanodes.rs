@@ -171,8 +171,6 @@ macro_rules! only_copies {
     ($($method:ident($request:ty) -> $response:ty;)*) => {
         #[tonic::async_trait]
         impl DataNode for DataNodes {
-            type WriteBlockStream = Nothing<v1::WriteAck>;
-            type ReadBlockStream = Nothing<v1::Packet>;
             type CallsStream = Nothing<v1::BlockReply>;
             type CopyReplicaStream = Nothing<v1::CopyProgress>;
 
@@ -190,8 +188,6 @@ macro_rules! only_copies {
 }
 
 only_copies! {
-    write_block(Streaming<v1::WriteRequest>) -> Self::WriteBlockStream;
-    read_block(v1::ReadRequest) -> Self::ReadBlockStream;
     calls(Streaming<v1::BlockCall>) -> Self::CallsStream;
     replica_length(v1::ReplicaRequest) -> v1::Block;
     verify_replica(v1::ReplicaRequest) -> v1::Verdict;

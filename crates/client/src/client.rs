@@ -101,9 +101,12 @@ impl Client {
         Self { transport, has_request_id: true, ..self.clone() }
     }
 
+    pub(crate) async fn connect(&self, node: &DataNodeInfo) -> Result<Connection, Fault> {
+        Ok(self.transport.connect(self.shared.datanodes.address(&self.transport, node).await?)?)
+    }
+
     pub(crate) async fn reach(&self, node: &DataNodeInfo) -> Result<DataNodeClient<Connection>, Fault> {
-        let address = self.shared.datanodes.address(&self.transport, node).await?;
-        Ok(DataNodeClient::new(self.transport.connect(address)?))
+        self.connect(node).await.map(DataNodeClient::new)
     }
 
     pub(crate) fn note_fault(&self, node: &DataNodeInfo, fault: &Fault) {

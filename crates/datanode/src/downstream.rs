@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use rdfs_core::{Error, format_duration};
-use rdfs_proto::v1::data_node_client::DataNodeClient;
+use rdfs_proto::packets::write_block;
 use rdfs_proto::v1::{DataNodeInfo, Packet, PipelineFailure, WriteAck, WriteHeader, WriteRequest};
 use rdfs_proto::{Transport, error_of};
 use tokio::sync::mpsc;
@@ -55,11 +55,10 @@ pub async fn relay(
         let packets = (!packet.last).then_some(packets);
         Some((WriteRequest { header: None, packet: Some(packet) }, packets))
     });
-    let mut client = DataNodeClient::new(transport.connect(&next.address).map_err(blame)?);
-    let call = client.write_block(stream::iter([first]).chain(rest));
-    let mut acks = patiently(node, next, call).await.map_err(blame)?.into_inner();
+    let call = write_block(transport.connect(&next.address).map_err(blame)?, stream::iter([first]).chain(rest));
+    let mut acks = patiently(node, next, call).await.map_err(blame)?;
     loop {
-        let ack = patiently(node, next, acks.message()).await.map_err(blame)?;
+        let ack = patiently(node, next, acks.try_next()).await.map_err(blame)?;
         let ack = ack.ok_or_else(|| blame(Error::unavailable("it hung up")))?;
         if let Some(PipelineFailure { hop, error }) = ack.failure {
             let error = error.map_or_else(|| Error::io("it gave no reason"), Error::from);

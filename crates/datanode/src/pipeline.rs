@@ -8,14 +8,15 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Instant;
 
+use futures::TryStreamExt;
 use parking_lot::Mutex;
 use rdfs_core::checksum::{self, chunk_start};
 use rdfs_core::limits::{MAX_BLOCK_SIZE, MAX_PACKET_BYTES};
 use rdfs_core::{Block, Error, Result, format_duration};
+use rdfs_proto::packets::Messages;
 use rdfs_proto::v1::{DataNodeInfo, Packet, PipelineFailure, WriteAck, WriteHeader, WriteRequest};
 use rdfs_proto::{Transport, error_of, required};
 use tokio::sync::{mpsc, watch};
-use tonic::Streaming;
 
 use crate::downstream::{Failure, relay};
 use crate::node::{Counted, Node, stopping};
@@ -43,10 +44,10 @@ pub struct Hop {
     achieved: Mutex<[Option<Written>; 2]>,
 }
 
-pub async fn next_message(node: &Node, inbound: &mut Streaming<WriteRequest>) -> Result<WriteRequest> {
+pub async fn next_message(node: &Node, inbound: &mut Messages<WriteRequest>) -> Result<WriteRequest> {
     let limit = node.settings.stall_timeout;
     let silent = |_| Error::unavailable(format!("the writer has been silent for {}", format_duration(limit)));
-    let message = tokio::time::timeout(limit, inbound.message()).await.map_err(silent)?.map_err(error_of)?;
+    let message = tokio::time::timeout(limit, inbound.try_next()).await.map_err(silent)?.map_err(error_of)?;
     message.ok_or_else(|| Error::unavailable("the writer hung up before the last packet"))
 }
 
@@ -57,7 +58,7 @@ impl Hop {
         opening: Opening,
         next: Option<Next>,
         first: Option<Packet>,
-        inbound: Streaming<WriteRequest>,
+        inbound: Messages<WriteRequest>,
     ) -> watch::Receiver<WriteAck> {
         let (acks, latest) = watch::channel(WriteAck { pending: true, ..WriteAck::default() });
         let class = if opening.origin == Origin::Copy { Class::Background } else { Class::User };
@@ -67,7 +68,7 @@ impl Hop {
         latest
     }
 
-    async fn run(&self, next: Option<Next>, first: Option<Packet>, inbound: Streaming<WriteRequest>) {
+    async fn run(&self, next: Option<Next>, first: Option<Packet>, inbound: Messages<WriteRequest>) {
         let (node, block) = (&self.node, self.opening.block);
         let _transfer = (self.class == Class::User).then(|| Counted::new(&node.transfers));
         let pulse = async {
@@ -96,7 +97,7 @@ impl Hop {
         &self,
         next: Option<Next>,
         first: Option<Packet>,
-        inbound: Streaming<WriteRequest>,
+        inbound: Messages<WriteRequest>,
     ) -> Result<(), Failure> {
         let opening = self.opening;
         self.node.store.admit(&opening)?;
@@ -143,7 +144,7 @@ impl Hop {
     async fn receive(
         &self,
         mut first: Option<Packet>,
-        mut inbound: Streaming<WriteRequest>,
+        mut inbound: Messages<WriteRequest>,
         to_disk: mpsc::Sender<Packet>,
         to_next: Option<mpsc::Sender<Packet>>,
     ) -> Result<()> {

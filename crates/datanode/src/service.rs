@@ -3,17 +3,18 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::stream::{BoxStream, StreamExt};
+use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 use rdfs_core::limits::{MAX_BLOCK_SIZE, MAX_REPLICATION};
 use rdfs_core::security::{Access, Identity, Role};
 use rdfs_core::{Block, BlockId, Error, GenerationStamp, Result, Term, Timestamp};
+use rdfs_proto::packets::{self, Messages, READ_BLOCK, WRITE_BLOCK};
 use rdfs_proto::v1::data_node_server::{DataNode, DataNodeServer};
 use rdfs_proto::v1::{
     self, BlockCall, BlockReply, CopyProgress, CopyRequest, Empty, Packet, ProbeRequest, ReadRequest, RecoveryRequest,
     ReplicaRequest, StoppedReplica, TaskReport, Verdict, WriteAck, WriteHeader, WriteRequest, block_call::Kind,
     block_reply,
 };
-use rdfs_proto::{Credentials, Transport, request_id_of, required, status_of};
+use rdfs_proto::{Credentials, Transport, error_of, request_id_of, required, status_of};
 use tokio_stream::wrappers::WatchStream;
 use tonic::metadata::MetadataMap;
 use tonic::service::Routes;
@@ -31,6 +32,7 @@ const JOIN_PATIENCE: Duration = Duration::from_secs(2);
 type Answer<T> = Result<Response<T>, Status>;
 type Answers<T> = BoxStream<'static, Result<T, Status>>;
 
+#[derive(Clone)]
 pub struct Service(Arc<Node>);
 
 fn answer<T>(result: Result<T>) -> Answer<T> {
@@ -47,14 +49,24 @@ fn checked_block(block: Option<v1::Block>) -> Result<Block> {
 
 impl Service {
     pub fn routes(node: &Arc<Node>) -> Routes {
-        let transport = node.transport.clone();
-        // A stranger is refused before any of its message is read.
-        let identify = move |mut request: Request<()>| {
-            let caller = transport.authenticate(request.metadata(), Role::User).map_err(status_of)?;
-            request.extensions_mut().insert(caller);
-            Ok(request)
-        };
-        Routes::new(DataNodeServer::with_interceptor(Self(node.clone()), identify))
+        let own = || Self(node.clone());
+        let (others, writes, reads) = (own(), own(), own());
+        let routes = Routes::new(DataNodeServer::with_interceptor(own(), move |request| others.identify(request)));
+        let routes = packets::route(routes, WRITE_BLOCK, move |request| {
+            let service = writes.clone();
+            async move { service.write(service.identify(request)?).await.map_err(status_of) }
+        });
+        packets::route(routes, READ_BLOCK, move |request| {
+            let service = reads.clone();
+            async move { service.read(service.identify(request)?).await.map_err(status_of) }
+        })
+    }
+
+    /// A stranger is refused before any of its message is read.
+    fn identify<T>(&self, mut request: Request<T>) -> Result<Request<T>, Status> {
+        let caller = self.0.transport.authenticate(request.metadata(), Role::User).map_err(status_of)?;
+        request.extensions_mut().insert(caller);
+        Ok(request)
     }
 
     /// Refuses a caller below `role`, and a call that is meant for another node.
@@ -139,7 +151,7 @@ impl Service {
         Ok((opening, next))
     }
 
-    async fn write(&self, request: Request<Streaming<WriteRequest>>) -> Result<Answers<WriteAck>> {
+    async fn write(&self, request: Request<Messages<WriteRequest>>) -> Result<Answers<WriteAck>> {
         let (headers, caller, mut inbound) = request.into_parts();
         let WriteRequest { header, packet } = pipeline::next_message(&self.0, &mut inbound).await?;
         let (opening, next) = self.check_header(&headers, &caller, required(header, "header")?).await?;
@@ -149,8 +161,13 @@ impl Service {
         Ok(WatchStream::new(acks).map(Ok).boxed())
     }
 
-    async fn read(&self, request: Request<ReadRequest>) -> Result<Answers<Packet>> {
-        let (_, caller, request) = request.into_parts();
+    async fn read(&self, request: Request<Messages<ReadRequest>>) -> Result<Answers<Packet>> {
+        let (_, caller, mut inbound) = request.into_parts();
+        let request = required(inbound.try_next().await.map_err(error_of)?, "request")?;
+        // A stream that is dropped before its end has to be reset.
+        if inbound.try_next().await.map_err(error_of)?.is_some() {
+            return Err(Error::invalid("a read has one request"));
+        }
         read::serve(&self.0, self.open(&caller, &request).await?, &request).await
     }
 
@@ -196,22 +213,12 @@ impl Service {
 
 #[tonic::async_trait]
 impl DataNode for Service {
-    type WriteBlockStream = Answers<WriteAck>;
-    type ReadBlockStream = Answers<Packet>;
     type CallsStream = Answers<BlockReply>;
     type CopyReplicaStream = Answers<CopyProgress>;
 
-    async fn write_block(&self, request: Request<Streaming<WriteRequest>>) -> Answer<Self::WriteBlockStream> {
-        answer(self.write(request).await)
-    }
-
-    async fn read_block(&self, request: Request<ReadRequest>) -> Answer<Self::ReadBlockStream> {
-        answer(self.read(request).await)
-    }
-
     async fn calls(&self, request: Request<Streaming<BlockCall>>) -> Answer<Self::CallsStream> {
         let (headers, caller, inbound) = request.into_parts();
-        let context = Arc::new((Self(self.0.clone()), headers, caller));
+        let context = Arc::new((self.clone(), headers, caller));
         let replies = calls::serve(&self.0, inbound, move |kind| {
             let context = context.clone();
             async move { context.0.call(&context.1, &context.2, kind).await }

@@ -1,11 +1,11 @@
 //! The gRPC protocol of rdfs: the code generated from `proto/`, its conversions to core types, and
 //! the [`Transport`] that every client and daemon connects and serves through.
 
-mod codec;
 mod convert;
 mod credentials;
 mod incoming;
 mod listener;
+pub mod packets;
 mod transport;
 
 pub use convert::{error_of, leader_of, required, status_of};

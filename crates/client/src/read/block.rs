@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::TryStreamExt;
 use rdfs_core::checksum::{self, CHECKSUM_BYTES, CHUNK_BYTES};
 use rdfs_core::limits::MAX_CALL_READ_BYTES;
 use rdfs_core::{Error, ErrorKind, Result};
+use rdfs_proto::packets::{Messages, read_block};
 use rdfs_proto::v1;
 use tokio::time::timeout;
-use tonic::Streaming;
 
 use super::locations::{Extent, LocatedFile, Rounds};
 use crate::datanodes::{Fault, within};
@@ -27,7 +28,7 @@ pub(crate) struct BlockRead {
     range: Range<u64>,
     checksums_only: bool,
     /// The replica that has served the bytes before `range`, and the rest of its answer.
-    source: Option<(usize, Streaming<v1::Packet>)>,
+    source: Option<(usize, Messages<v1::Packet>)>,
     /// The replicas that have failed in this round, at the start of `range`.
     failed: Vec<(usize, Error)>,
     rounds: Rounds,
@@ -73,7 +74,7 @@ impl BlockRead {
                     (self.failed, self.rounds) = (Vec::new(), Rounds::default());
                     self.source = packets.map(|packets| (replica, packets));
                     if let Some((_, mut packets)) = self.source.take_if(|_| self.range.is_empty()) {
-                        let _ = timeout(STREAM_END, packets.message()).await;
+                        let _ = timeout(STREAM_END, packets.try_next()).await;
                     }
                     return Ok(Some(piece));
                 }
@@ -99,8 +100,8 @@ impl BlockRead {
     async fn receive(
         &mut self,
         replica: usize,
-        packets: Option<Streaming<v1::Packet>>,
-    ) -> Result<(Bytes, Option<Streaming<v1::Packet>>), Fault> {
+        packets: Option<Messages<v1::Packet>>,
+    ) -> Result<(Bytes, Option<Messages<v1::Packet>>), Fault> {
         let (client, replica) = (&self.file.client, &self.extent.replicas[replica]);
         let length = self.range.end - self.range.start;
         let request = || v1::ReadRequest {
@@ -112,10 +113,10 @@ impl BlockRead {
         let (packet, packets) = match packets {
             None if length <= MAX_CALL_READ_BYTES => (Some(client.read_small(&replica.node, request()).await?), None),
             None => {
-                let mut packets = client.reach(&replica.node).await?.read_block(request()).await?.into_inner();
-                (packets.message().await?, Some(packets))
+                let mut packets = read_block(client.connect(&replica.node).await?, request()).await?;
+                (packets.try_next().await?, Some(packets))
             }
-            Some(mut packets) => (packets.message().await?, Some(packets)),
+            Some(mut packets) => (packets.try_next().await?, Some(packets)),
         };
         let packet = packet.ok_or_else(|| Error::io("its replica ends too soon"))?;
         let (piece, sound) = if self.checksums_only {

@@ -8,6 +8,7 @@ use futures::future::try_join_all;
 use futures::{Stream, StreamExt, TryFutureExt};
 use rdfs_core::limits::MAX_CALL_WRITE_BYTES;
 use rdfs_core::{Block, Error, ErrorKind, Result};
+use rdfs_proto::packets::write_block;
 use rdfs_proto::{required, v1};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, interval_at, sleep, timeout};
@@ -121,7 +122,7 @@ impl<'a> BlockWrite<'a> {
         let client = &self.lease.client;
         let patience = client.shared.settings.datanode_timeout;
         let first_hop = |fault: Fault| Break::Node(0, fault);
-        let mut datanode = within(patience, client.reach(&self.nodes[0])).await.map_err(first_hop)?;
+        let connection = within(patience, client.connect(&self.nodes[0])).await.map_err(first_hop)?;
 
         // The window bounds this queue.
         let (sender, requests) = mpsc::unbounded_channel();
@@ -139,8 +140,7 @@ impl<'a> BlockWrite<'a> {
         if self.window.is_empty() {
             send(v1::Packet::default());
         }
-        let call = datanode.write_block(UnboundedReceiverStream::new(requests));
-        let mut acks = pin!(call.map_ok(tonic::Response::into_inner).try_flatten_stream());
+        let mut acks = pin!(write_block(connection, UnboundedReceiverStream::new(requests)).try_flatten_stream());
 
         let mut latest = None;
         // Time is counted in ticks, so that a pause of this process is not taken for a node's silence.

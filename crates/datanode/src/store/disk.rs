@@ -103,6 +103,7 @@ impl Disk {
     /// Lays the directory out, as far as it is not, and stamps it.
     pub fn stamp(&self, identity: Identity) -> io::Result<()> {
         fs::create_dir_all(self.replicas())?;
+        system::spread_subdirectories(&File::open(self.replicas())?);
         for counter in [Counter::Term, Counter::Scan] {
             if !self.counter_path(counter).exists() {
                 self.write_counter(counter, 0)?;

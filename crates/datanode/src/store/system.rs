@@ -41,7 +41,7 @@ pub use portable::*;
 mod linux {
     use std::os::fd::AsRawFd;
 
-    use rustix::fs::{Advice, CWD, FsWord, Mode, OFlags, ResolveFlags};
+    use rustix::fs::{Advice, CWD, FsWord, IFlags, Mode, OFlags, ResolveFlags, ioctl_getflags, ioctl_setflags};
 
     use super::{File, Path, io};
 
@@ -88,6 +88,12 @@ mod linux {
         file.sync_data()
     }
 
+    /// Has ext4 give each new subdirectory a part of the disk to itself, where making a file need not
+    /// step over the inodes that others have just freed. Other file systems refuse, and need no hint.
+    pub fn spread_subdirectories(directory: &File) {
+        let _ = ioctl_getflags(directory).and_then(|flags| ioctl_setflags(directory, flags | IFlags::TOPDIR));
+    }
+
     /// Makes the next read come from the disk itself.
     pub fn evict(file: &File) {
         let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
@@ -115,6 +121,8 @@ mod portable {
     pub fn sync_file_system(_: &File) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
+
+    pub fn spread_subdirectories(_: &File) {}
 
     pub fn evict(_: &File) {}
 }
