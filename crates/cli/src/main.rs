@@ -70,11 +70,21 @@ async fn run(Cli { command, context }: Cli) -> anyhow::Result<ExitCode> {
     }
 }
 
+/// Half the cores run async tasks, since the kernel and the disk threads do as much work again. With
+/// more, much of the time goes into waking each other. `TOKIO_WORKER_THREADS` sets another number.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+        builder.worker_threads(std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)));
+    }
+    builder.enable_all().build()
+}
+
 fn main() -> ExitCode {
     allocator::keep_buffers();
     let mut cli: Cli = shell::parse();
     cli.context.gather_sets(std::env::args_os());
-    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+    let outcome = runtime().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(cli));
         // Lets interrupted tasks remove their temporary files, without waiting on a hung call for ever.
         runtime.shutdown_timeout(Duration::from_millis(500));

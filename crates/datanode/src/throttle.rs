@@ -18,7 +18,7 @@ const BACKGROUND_PERCENT: u64 = 15;
 const BACKGROUND_DISK_BYTES: u64 = 32 << 20;
 /// Bridges the gaps between a user's packets.
 const USER_LINGER: Duration = Duration::from_millis(50);
-const PACKET_BYTES: u64 = 256 << 10;
+const PACKET_BYTES: u64 = 512 << 10;
 const LEAST_PACKET_BYTES: u64 = 4 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

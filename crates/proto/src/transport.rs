@@ -20,7 +20,7 @@ use crate::incoming::connections;
 use crate::{Credentials, Listener, REQUEST_ID_HEADER, local_user, status_of};
 
 /// What one stream may have in flight, which bounds the memory that a slow hop holds.
-const STREAM_WINDOW_BYTES: u32 = 2 << 20;
+const STREAM_WINDOW_BYTES: u32 = 4 << 20;
 /// Far above the stream's, so that a few stalled streams cannot starve the rest of a connection.
 const CONNECTION_WINDOW_BYTES: u32 = 1 << 30;
 const FRAME_BYTES: u32 = 1 << 20;

@@ -19,6 +19,11 @@ fn ack_of(length: usize) -> Vec<u8> {
     [&[0x08], varint.as_slice(), &[0x10], &varint].concat()
 }
 
+/// The `BlockReply` which says that the call with this tag has written its block, after its length.
+fn reply_to(tag: usize) -> Vec<u8> {
+    vec![0, 0, 0, 4, 0x08, tag as u8, 0x1a, 0]
+}
+
 /// Plays the calls before `ack`. Returns the files and directories of replicas that were changed,
 /// each with the moment of its last change if no sync has followed that.
 fn changes_before(calls: &[Call], ack: &Call) -> BTreeMap<String, Option<usize>> {
@@ -75,9 +80,10 @@ async fn data_checksums_and_directory_entries_are_synced_before_the_acknowledgem
     }
 
     for (length, files) in [(4097, 1), (700_001, 3), (50_001, 5), (90_001, 5), (5000, 6), (45_000, 6)] {
+        let sign = if length == 4097 { reply_to(1) } else { ack_of(length) };
         let changed = wait_for("the acknowledgement", || {
             let calls = trace::read(&file);
-            calls.iter().find(|call| call.sends(&ack_of(length))).map(|ack| changes_before(&calls, ack)).ok_or(length)
+            calls.iter().find(|call| call.sends(&sign)).map(|ack| changes_before(&calls, ack)).ok_or(length)
         });
         assert!(changed.keys().filter(|path| path.contains("blk_")).count() >= files, "{length}: {changed:#?}");
         assert!(changed.keys().any(|path| path.ends_with("replicas/000")), "{length}: {changed:#?}");
@@ -102,19 +108,23 @@ async fn small_replicas_share_syncs_but_only_those_that_began_after_their_writes
     };
     futures::future::join_all(lengths.clone().map(write)).await;
 
-    let ack = |calls: &[Call], length| calls.iter().find(|call| call.sends(&ack_of(length))).map(|ack| ack.began);
-    let calls = wait_for("the acknowledgements", || {
-        Some(trace::read(&file)).filter(|calls| lengths.clone().all(|length| ack(calls, length).is_some())).ok_or(())
-    });
-    for length in lengths.clone() {
+    let replies = |calls: &[Call]| -> Option<Vec<usize>> {
+        (1..=lengths.len()).map(|tag| Some(calls.iter().find(|call| call.sends(&reply_to(tag)))?.began)).collect()
+    };
+    let calls = wait_for("the replies", || Some(trace::read(&file)).filter(|calls| replies(calls).is_some()).ok_or(()));
+    let on_disk_at = |length: usize| {
         let write =
             calls.iter().find(|call| call.is_write() && call.target().contains(&format!("_{length}_"))).unwrap();
-        let in_time = write.ended..ack(&calls, length).unwrap();
-        let between = || calls.iter().filter(|call| in_time.contains(&call.began) && in_time.contains(&call.ended));
-        let synced = |path: &str| between().any(|call| call.is_sync() && call.target().ends_with(path));
-        let together = between().any(|call| call.name == "syncfs" && call.succeeded());
-        assert!(together || synced(write.target()) && synced("replicas/000"), "{length} bytes were not synced in time");
-    }
+        let later = || calls.iter().filter(|call| call.began > write.ended);
+        let synced = |path: &str| Some(later().find(|call| call.is_sync() && call.target().ends_with(path))?.ended);
+        let alone = synced(write.target()).zip(synced("replicas/000")).map(|(data, name)| data.max(name));
+        let together = later().find(|call| call.name == "syncfs" && call.succeeded()).map(|call| call.ended);
+        alone.into_iter().chain(together).min().unwrap_or_else(|| panic!("{length} bytes were never synced"))
+    };
+    let (mut durable, mut answered) = (lengths.clone().map(on_disk_at).collect::<Vec<_>>(), replies(&calls).unwrap());
+    durable.sort_unstable();
+    answered.sort_unstable();
+    assert!(durable.iter().zip(&answered).all(|(synced, reply)| synced < reply), "{durable:?} against {answered:?}");
     let syncs = calls.iter().filter(|call| call.is_sync() && call.target().contains("replicas/000")).count();
     assert!(syncs < 2 * lengths.len(), "{syncs} syncs");
 }

@@ -116,9 +116,24 @@ async fn a_datanode_serves_a_block_only_against_its_grant() {
     let grant = |secret: &str, id, expires| {
         Secret::new(secret.as_bytes()).unwrap().issue_grant(BlockId(id), Access::Read, expires)
     };
+    let call = async |kind| {
+        let calls = futures::stream::iter([v1::BlockCall { tag: 1, kind: Some(kind), ..Default::default() }]);
+        match datanode.clone().calls(calls).await?.into_inner().message().await?.and_then(|reply| reply.answer) {
+            Some(v1::block_reply::Answer::Error(error)) => Err(tonic::Status::from(error)),
+            answer => Ok(answer),
+        }
+    };
     let forged = grant("the secret of another cluster", block.id, in_an_hour());
     for grant in [vec![], forged, grant(SECRET, block.id + 1, in_an_hour()), grant(SECRET, block.id, Timestamp::now())]
     {
+        let replica = Some(v1::ReplicaRequest {
+            node: node.id.clone(),
+            block: block.id,
+            min_stamp: 0,
+            grant: grant.clone().into(),
+        });
+        let small_read = v1::block_call::Kind::Read(v1::ReadRequest { replica, length: 1000, ..Default::default() });
+        assert_eq!(refusal(call(small_read).await), ErrorKind::Unauthenticated);
         assert_eq!(refusal(read(grant).await), ErrorKind::Unauthenticated);
     }
 
@@ -126,6 +141,8 @@ async fn a_datanode_serves_a_block_only_against_its_grant() {
     let overwritten = Some(v1::Block { stamp: block.stamp + 1, length: 0, ..block });
     let header =
         Some(v1::WriteHeader { node: node.id.clone(), block: overwritten, grant: located.grant, ..Default::default() });
+    let small_write = v1::block_call::Kind::Write(v1::WriteRequest { header: header.clone(), packet: None });
+    assert_eq!(refusal(call(small_write).await), ErrorKind::Unauthenticated);
     let written = async {
         datanode
             .clone()

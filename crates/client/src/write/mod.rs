@@ -14,7 +14,7 @@ pub use writer::FileWriter;
 use crate::FileStatus;
 
 /// The data in a full packet.
-const PACKET_BYTES: usize = 256 << 10;
+const PACKET_BYTES: usize = 512 << 10;
 
 /// A file that has been written and closed.
 #[derive(Debug, Clone, PartialEq, Eq)]

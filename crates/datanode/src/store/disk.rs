@@ -15,8 +15,9 @@ use super::identity::Identity;
 use super::name::{Name, SMALL_BYTES};
 use super::{small, system};
 
-/// Neighbouring ids share a subdirectory, so concurrent writers share its sync.
-const IDS_PER_SHELF: u64 = 4096;
+/// Neighbouring ids share a subdirectory, so concurrent writers share its sync. Not many do, since
+/// ext4 without a journal checks every inode lately freed there each time that it makes a file.
+const IDS_PER_SHELF: u64 = 256;
 const SHELVES: u64 = 1024;
 /// A killed process holds its lock until the kernel has cleared it away.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);

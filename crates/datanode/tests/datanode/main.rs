@@ -1,6 +1,7 @@
 //! DataNodes in this process, on real sockets and disks, under a NameNode that the test steers.
 #![allow(clippy::unwrap_used, reason = "the rig's functions fail a test as the test itself would")]
 
+mod calls;
 mod caps;
 mod copy;
 mod heartbeat;
