@@ -17,7 +17,7 @@ pub const BLOCK_BYTES: u64 = 1 << 20;
 pub const LARGEST: &str = "dn0";
 const NODES_PER_RACK: usize = 40;
 const CAPACITY: u64 = 1 << 50;
-const LISTED: usize = 10_000;
+const LISTED: usize = 2000;
 const INTERVAL: Duration = Duration::from_secs(3);
 /// How often a node looks for something to say.
 const GLANCE: Duration = Duration::from_millis(250);

@@ -73,8 +73,15 @@ impl NameNode {
         let consensus =
             Consensus::open(Directory::open(&own.dir)?, own, &address, state.clone(), transport.clone()).await?;
         let popularity = Arc::new(Mutex::new(Popularity::new(&settings.popularity)));
-        let server =
-            Server { state, consensus: Arc::new(consensus), transport, popularity, audit, balancing: Arc::default() };
+        let server = Server {
+            state,
+            consensus: Arc::new(consensus),
+            transport,
+            popularity,
+            audit,
+            balancing: Arc::default(),
+            reporting: Arc::default(),
+        };
         tracing::info!(name = own.name, %address, dir = ?own.dir, "the NameNode has started");
         Ok(Self { server, listener, address })
     }

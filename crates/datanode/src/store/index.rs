@@ -11,8 +11,8 @@ use tokio::sync::Notify;
 
 use super::name::{Extent, Name, Record, State};
 
-/// The most replicas in one list of a heartbeat.
-const REPORT_REPLICAS: usize = 10_000;
+/// The most replicas in one list of a heartbeat. A NameNode answers nobody while it takes one in.
+const REPORT_REPLICAS: usize = 2000;
 
 /// Changes whenever a replica changes hands. A writer or a reader with an old one has no say.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

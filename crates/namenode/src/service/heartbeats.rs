@@ -8,6 +8,9 @@ use tonic::Request;
 
 use super::{Reply, Server};
 
+/// A heartbeat that lists no more replicas than this waits for no other.
+const SHORT_REPLICAS: usize = 100;
+
 #[tonic::async_trait]
 impl Heartbeats for Server {
     async fn register(&self, request: Request<v1::Registration>) -> Reply<v1::Registered> {
@@ -22,6 +25,13 @@ impl Heartbeats for Server {
 
     async fn beat(&self, request: Request<v1::Heartbeat>) -> Reply<v1::Orders> {
         self.origin(&request, Role::Node)?;
+        let v1::Heartbeat { changes, report, .. } = request.get_ref();
+        // After a restart every node reports at once. Taking turns lets other calls in between.
+        let mut turn = None;
+        if changes.len() + report.as_ref().map_or(0, |report| report.replicas.len()) > SHORT_REPLICAS {
+            turn.replace(self.reporting.lock().await);
+            tokio::task::yield_now().await;
+        }
         let namenodes = self.consensus.addresses();
         let mut state = self.state.write();
         let (namespace, replicas) = state.parts();

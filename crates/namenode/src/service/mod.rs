@@ -40,6 +40,8 @@ pub struct Server {
     pub audit: Option<AuditLog>,
     /// Held by the one balancer that may run.
     pub balancing: Arc<tokio::sync::Mutex<()>>,
+    /// Held by the one long heartbeat that is being taken in.
+    pub reporting: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// Who makes a call, and from where.
