@@ -1,4 +1,4 @@
-//! Small writes and reads, which share one `Calls` stream to each DataNode.
+//! Small writes and reads, which share `Calls` streams to each DataNode.
 
 use std::collections::HashMap;
 use std::pin::pin;
@@ -18,10 +18,17 @@ use crate::namenode::Setback;
 
 type Link = crate::link::Link<v1::BlockCall, v1::BlockReply>;
 
+/// Reads have a stream of their own, so that they never queue behind writes to a slow disk.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Lane {
+    Reads,
+    Writes,
+}
+
 /// One caller's streams, by address.
 pub(crate) struct Links {
     transport: Transport,
-    open: Mutex<HashMap<String, Arc<Link>>>,
+    open: Mutex<HashMap<(String, Lane), Arc<Link>>>,
 }
 
 impl Tagged for v1::BlockReply {
@@ -35,21 +42,21 @@ impl Links {
         Self { transport, open: Mutex::default() }
     }
 
-    fn to(&self, address: &str) -> Result<Arc<Link>> {
-        let mut open = self.open.lock();
-        if let Some(link) = open.get(address).filter(|link| link.is_usable()) {
+    fn to(&self, address: &str, lane: Lane) -> Result<Arc<Link>> {
+        let (key, mut open) = ((address.to_owned(), lane), self.open.lock());
+        if let Some(link) = open.get(&key).filter(|link| link.is_usable()) {
             return Ok(link.clone());
         }
         open.retain(|_, link| link.is_usable());
         let mut datanode = DataNodeClient::new(self.transport.connect(address)?);
         let link = Arc::new(Link::open(|calls| async move { datanode.calls(calls).await }));
-        open.insert(address.to_owned(), link.clone());
+        open.insert(key, link.clone());
         Ok(link)
     }
 
     /// Makes the next call to `node` start a new stream.
     pub fn forget(&self, node: &v1::DataNodeInfo) {
-        self.open.lock().retain(|address, _| *address != node.address && *address != node.outside_address);
+        self.open.lock().retain(|(address, _), _| *address != node.address && *address != node.outside_address);
     }
 }
 
@@ -57,7 +64,7 @@ impl Client {
     /// Stores a whole small block on one node. It may take long, for as long as it shows that it lives.
     pub(crate) async fn write_small(&self, node: &v1::DataNodeInfo, request: v1::WriteRequest) -> Result<(), Fault> {
         let patience = self.shared.settings.datanode_timeout;
-        let link = within(patience, self.link_to(node)).await?;
+        let link = within(patience, self.link_to(node, Lane::Writes)).await?;
         let mut answer = pin!(self.ask(&link, Kind::Write(request)));
         // Time is counted in ticks, so that a pause of this process is not taken for the node's silence.
         let (mut replies, mut silent, mut waited) = (link.replies(), Duration::ZERO, Duration::ZERO);
@@ -73,14 +80,14 @@ impl Client {
 
     /// The first packet of a range. The caller bounds the time that this takes.
     pub(crate) async fn read_small(&self, node: &v1::DataNodeInfo, read: v1::ReadRequest) -> Result<v1::Packet, Fault> {
-        match self.ask(&*self.link_to(node).await?, Kind::Read(read)).await? {
+        match self.ask(&*self.link_to(node, Lane::Reads).await?, Kind::Read(read)).await? {
             Answer::Packet(packet) => Ok(packet),
             _ => Err(unexpected_answer()),
         }
     }
 
-    async fn link_to(&self, node: &v1::DataNodeInfo) -> Result<Arc<Link>, Fault> {
-        Ok(self.links.to(self.shared.datanodes.address(&self.transport, node).await?)?)
+    async fn link_to(&self, node: &v1::DataNodeInfo, lane: Lane) -> Result<Arc<Link>, Fault> {
+        Ok(self.links.to(self.shared.datanodes.address(&self.transport, node).await?, lane)?)
     }
 
     async fn ask(&self, link: &Link, kind: Kind) -> Result<Answer, Fault> {

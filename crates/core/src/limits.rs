@@ -20,7 +20,7 @@ pub const MAX_REPLICATION: u32 = 32;
 pub const MAX_PACKET_BYTES: usize = 2 << 20;
 /// The largest block that a DataNode takes in one call, outside a pipeline.
 pub const MAX_CALL_WRITE_BYTES: u64 = 32 << 10;
-/// The most that it returns to one such call.
+/// The longest range that it returns to one such call.
 pub const MAX_CALL_READ_BYTES: u64 = 64 << 10;
 /// The longest name of a user, group, node, rack or other label, in bytes.
 pub const MAX_LABEL_BYTES: usize = 255;

@@ -82,7 +82,8 @@ fn requested(reader: &Reader, request: &ReadRequest) -> Result<Range<u64>> {
 /// The first packet of what a client asks for.
 pub async fn first_packet(node: &Node, reader: Arc<Reader>, request: &ReadRequest) -> Result<Packet> {
     let (range, _transfer) = (requested(&reader, request)?, Counted::new(&node.transfers));
-    let most = range.start..range.end.min(range.start + MAX_CALL_READ_BYTES);
+    // One chunk more, for a range that starts inside its first.
+    let most = range.start..range.end.min(range.start + MAX_CALL_READ_BYTES + CHUNK_BYTES as u64);
     packet(node, &reader, pieces(node, most).next().unwrap_or_default(), !request.checksums_only).await
 }
 
@@ -105,19 +106,23 @@ pub async fn serve(
     let (queue, packets) = mpsc::channel(1);
     let own = node.clone();
     let sending = node.spawn(async move {
-        let (_transfer, limit) = (transfer, own.settings.stall_timeout);
+        let _transfer = transfer;
         let send_all = async {
             for piece in pieces {
-                let sent = queue.send_timeout(Ok(packet(&own, &reader, piece, with_data).await?), limit).await;
-                sent.map_err(|_| {
-                    Error::unavailable(format!("the reader took nothing for {}", format_duration(limit)))
-                })?;
+                send(&own, &queue, Ok(packet(&own, &reader, piece, with_data).await?)).await?;
             }
             Ok(())
         };
         own.stopping.run_until_cancelled(send_all).await.unwrap_or_else(|| Err(stopping()))
     });
     Ok(first.chain(ReceiverStream::new(packets)).chain(failure_of(sending)).boxed())
+}
+
+/// Fails if the reader of `queue` has gone, or takes nothing for too long.
+pub async fn send<T>(node: &Node, queue: &mpsc::Sender<T>, message: T) -> Result<()> {
+    let limit = node.settings.stall_timeout;
+    let sent = queue.send_timeout(message, limit).await;
+    sent.map_err(|_| Error::unavailable(format!("the reader took nothing for {}", format_duration(limit))))
 }
 
 /// Ends a stream with the error of the task that fed it, if there is one.

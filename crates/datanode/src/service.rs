@@ -18,6 +18,7 @@ use rdfs_proto::{Credentials, Transport, error_of, request_id_of, required, stat
 use tokio_stream::wrappers::WatchStream;
 use tonic::metadata::MetadataMap;
 use tonic::service::Routes;
+use tonic::service::interceptor::InterceptedService;
 use tonic::{Extensions, Request, Response, Status, Streaming};
 
 use crate::node::Node;
@@ -28,6 +29,8 @@ use crate::{calls, copy, read};
 
 /// A NameNode may hand out a new node a moment before that has stamped its directories.
 const JOIN_PATIENCE: Duration = Duration::from_secs(2);
+/// For all but the packets of a pipeline. It bounds what the waiting calls of a stream can hold.
+const MAX_MESSAGE_BYTES: usize = 320 << 10;
 
 type Answer<T> = Result<Response<T>, Status>;
 type Answers<T> = BoxStream<'static, Result<T, Status>>;
@@ -51,7 +54,8 @@ impl Service {
     pub fn routes(node: &Arc<Node>) -> Routes {
         let own = || Self(node.clone());
         let (others, writes, reads) = (own(), own(), own());
-        let routes = Routes::new(DataNodeServer::with_interceptor(own(), move |request| others.identify(request)));
+        let server = DataNodeServer::new(own()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let routes = Routes::new(InterceptedService::new(server, move |request| others.identify(request)));
         let routes = packets::route(routes, WRITE_BLOCK, move |request| {
             let service = writes.clone();
             async move { service.write(service.identify(request)?).await.map_err(status_of) }
@@ -223,7 +227,7 @@ impl DataNode for Service {
             let context = context.clone();
             async move { context.0.call(&context.1, &context.2, kind).await }
         });
-        answer(Ok(replies.boxed()))
+        answer(Ok(replies))
     }
 
     async fn replica_length(&self, request: Request<ReplicaRequest>) -> Answer<v1::Block> {

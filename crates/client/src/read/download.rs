@@ -18,8 +18,8 @@ use crate::{Client, FileStatus};
 
 /// A file up to this size is fetched first, and then stored in one trip to a blocking thread.
 const SMALL_FILE_BYTES: u64 = 256 << 10;
-/// What one read may hold: the window of its HTTP/2 stream.
-const READ_AHEAD_BYTES: u64 = 4 << 20;
+/// What one read may hold: the window of its HTTP/2 stream, and a packet.
+const READ_AHEAD_BYTES: u64 = (4 << 20) + (512 << 10);
 
 impl Client {
     /// Copies the file at `path` to the local file `local`, which appears whole or not at all. It

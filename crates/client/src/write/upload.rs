@@ -23,6 +23,9 @@ use crate::client::{Progress, joined};
 use crate::namespace::checked;
 use crate::{Client, CreateOptions, FileStatus};
 
+/// A file up to this size is read at once, outside the budget for packets.
+const SMALL_FILE_BYTES: u64 = 256 << 10;
+
 #[derive(Clone)]
 enum Content {
     Memory(Bytes),
@@ -131,12 +134,12 @@ impl Content {
         }
         let file = File::open(path)?;
         let length = file.metadata()?.len();
-        if length > PACKET_BYTES as u64 {
+        if length > SMALL_FILE_BYTES {
             return Ok(Self::File { file: Arc::new(file), path: path.clone(), length });
         }
         // Read to the end, since files such as those in /proc give their length as 0.
         let mut data = Vec::with_capacity(length as usize + 1);
-        let most = 64 * PACKET_BYTES;
+        let most = 64 * SMALL_FILE_BYTES as usize;
         if file.take(most as u64).read_to_end(&mut data)? == most {
             return Err(Error::invalid("it is far longer than its size says (write it as a stream)").into());
         }

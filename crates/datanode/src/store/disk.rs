@@ -1,10 +1,12 @@
 //! One data directory: its lock, its few own files, and the subdirectories that hold replicas.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -19,6 +21,7 @@ use super::{small, system};
 /// ext4 without a journal checks every inode lately freed there each time that it makes a file.
 const IDS_PER_SHELF: u64 = 256;
 const SHELVES: u64 = 1024;
+const SYNC_THREADS: usize = 8;
 /// A killed process holds its lock until the kernel has cleared it away.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 /// Left free, so that a full disk can still rename and delete.
@@ -64,7 +67,7 @@ impl Disk {
         while let Err(error) = lock.try_lock() {
             match error {
                 TryLockError::Error(error) => return Err(error.into()),
-                TryLockError::WouldBlock if Instant::now() < deadline => std::thread::sleep(LOCK_PATIENCE / 50),
+                TryLockError::WouldBlock if Instant::now() < deadline => thread::sleep(LOCK_PATIENCE / 50),
                 TryLockError::WouldBlock => {
                     return Err(Error::busy("it is locked by another daemon (stop that one, or change datanode.dirs)"));
                 }
@@ -178,6 +181,29 @@ impl Disk {
         self.root.join(format!("replicas/{:03x}/{name}", shelf_of(name.block())))
     }
 
+    /// Whether [`Self::path`] leads into this subdirectory.
+    pub fn belongs(&self, name: Name, shelf: &Path) -> bool {
+        shelf.ends_with(format!("{:03x}", shelf_of(name.block())))
+    }
+
+    /// Moves the files that lie here by mistake to where they are looked for, and returns those
+    /// subdirectories. One whose name is taken there stays.
+    pub fn move_strays(&self, shelf: &Path) -> io::Result<Vec<PathBuf>> {
+        let mut filled = BTreeMap::new();
+        for entry in fs::read_dir(shelf)? {
+            let entry = entry?;
+            if let Some(name) = entry.file_name().to_str().and_then(Name::parse)
+                && !self.belongs(name, shelf)
+                && !self.path(name).try_exists()?
+            {
+                fs::create_dir_all(self.shelf_path(name.block()))?;
+                fs::rename(entry.path(), self.path(name))?;
+                filled.insert(self.shelf_path(name.block()), name.block());
+            }
+        }
+        filled.into_iter().map(|(path, id)| self.sync_names(id).map(|()| path)).collect()
+    }
+
     /// Opens a file for writing, making it and its subdirectory if need be.
     pub fn create(&self, name: Name) -> io::Result<File> {
         let path = self.path(name);
@@ -216,7 +242,7 @@ impl Disk {
             }
             files.iter().for_each(|(_, file)| system::start_writeback(file, 0, SMALL_BYTES));
         }
-        files.iter().try_for_each(|(_, file)| file.sync_data())?;
+        sync_side_by_side(files)?;
         files.chunk_by(|a, b| shelf_of(a.0) == shelf_of(b.0)).try_for_each(|shelf| self.sync_names(shelf[0].0))
     }
 
@@ -237,6 +263,21 @@ impl Disk {
         *served = asked;
         Ok(())
     }
+}
+
+/// A journal serves the syncs that wait together with one commit.
+fn sync_side_by_side(files: &[(BlockId, &File)]) -> io::Result<()> {
+    let sync = |share: &[(BlockId, &File)]| share.iter().try_for_each(|(_, file)| file.sync_data());
+    let mut shares = files.chunks(files.len().div_ceil(SYNC_THREADS).max(1));
+    let own = shares.next().unwrap_or_default();
+    thread::scope(|scope| {
+        let others: Vec<_> =
+            shares.map(|share| (share, thread::Builder::new().spawn_scoped(scope, move || sync(share)))).collect();
+        others.into_iter().fold(sync(own), |outcome, (share, thread)| match thread {
+            Ok(thread) => outcome.and(thread.join().unwrap_or_else(|_| Err(io::Error::other("a sync was cut short")))),
+            Err(_) => outcome.and(sync(share)),
+        })
+    })
 }
 
 fn shelf_of(id: BlockId) -> usize {

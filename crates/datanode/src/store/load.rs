@@ -57,22 +57,29 @@ impl Store {
     }
 
     fn load_disk(&self, number: u16) -> io::Result<()> {
-        let mut outcome = Ok(());
-        for shelf in fs::read_dir(self.disk(number).replicas())? {
+        let (disk, mut shelves) = (self.disk(number), Vec::new());
+        for shelf in fs::read_dir(disk.replicas())? {
             let shelf = shelf?;
-            if shelf.file_type()?.is_dir() {
-                outcome = outcome.and(self.load_shelf(number, fs::read_dir(shelf.path())));
-            }
+            shelves.extend(shelf.file_type()?.is_dir().then(|| shelf.path()));
+        }
+        let mut outcome = Ok(());
+        for shelf in shelves.clone() {
+            outcome = outcome.and(disk.move_strays(&shelf).map(|filled| shelves.extend(filled)));
+        }
+        shelves.sort_unstable();
+        shelves.dedup();
+        for shelf in shelves {
+            outcome = outcome.and(self.load_shelf(number, &shelf));
         }
         outcome
     }
 
-    fn load_shelf(&self, number: u16, entries: io::Result<fs::ReadDir>) -> io::Result<()> {
+    fn load_shelf(&self, number: u16, shelf: &Path) -> io::Result<()> {
         let disk = self.disk(number);
         let (mut replicas, mut checksums) = (Vec::new(), FxHashSet::default());
-        for entry in entries? {
+        for entry in fs::read_dir(shelf)? {
             let entry = entry?;
-            match entry.file_name().to_str().and_then(Name::parse) {
+            match entry.file_name().to_str().and_then(Name::parse).filter(|name| disk.belongs(*name, shelf)) {
                 Some(Name::Data(id, record)) => {
                     let size = entry.metadata().map_or(0, |metadata| metadata.len());
                     replicas.push((Replica::new(id, record, number, self.new_ticket()), size));

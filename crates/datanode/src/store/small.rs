@@ -11,6 +11,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use rdfs_core::Result;
 use tokio::sync::oneshot;
+use tracing::Span;
 
 use super::claim::Claim;
 use super::name::{Extent, Record, State};
@@ -27,6 +28,8 @@ struct Small {
     opening: Opening,
     data: Bytes,
     sync: bool,
+    /// Of the call, so that errors are logged under its request id.
+    span: Span,
     done: oneshot::Sender<Outcome>,
 }
 
@@ -57,7 +60,7 @@ impl Store {
             // A disk that hangs must not collect the writes that have given up on it.
             queue.waiting.retain(|small| !small.done.is_closed());
         }
-        queue.waiting.push(Small { opening, data, sync, done });
+        queue.waiting.push(Small { opening, data, sync, span: Span::current(), done });
         if !std::mem::replace(&mut queue.has_thread, true) {
             drop(queue);
             let store = self.clone();
@@ -78,7 +81,7 @@ impl Store {
     fn write_batch(&self, number: u16, batch: Vec<Small>) {
         let mut drafts = Vec::new();
         for small in batch {
-            match self.draft(number, &small) {
+            match small.span.in_scope(|| self.draft(number, &small)) {
                 Ok(Some(draft)) => drafts.push((small, draft)),
                 other => drop(small.done.send(other.map(|_| None))),
             }

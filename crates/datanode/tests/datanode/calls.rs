@@ -6,7 +6,7 @@ use rdfs_proto::v1::block_call::Kind;
 use rdfs_proto::v1::block_reply::Answer;
 use rdfs_proto::v1::{BlockCall, BlockReply, Packet, ReadRequest, WriteHeader, WriteRequest};
 
-use crate::rig::{Node, block, cluster, content};
+use crate::rig::{Node, block, cluster, content, wait_until};
 use crate::stream::{header, last, packet};
 
 /// Makes the calls on one stream, and returns all that comes back, in order of tag.
@@ -84,7 +84,7 @@ async fn a_read_gets_one_packet_however_much_it_asks_for() {
     crate::stream::write(&[&a], 1, 1, 300_000).await.unwrap();
     let answers = answers(&a, vec![read(&a, 1, 1030, 200_000), read(&a, 1, 1030, 300_000)]).await;
     let [Ok(Answer::Packet(first)), Err(ErrorKind::Invalid)] = &answers[..] else { panic!("{answers:?}") };
-    assert!(first.offset == 1024 && first.data == content(1024 + (64 << 10))[1024..]);
+    assert!(first.offset == 1024 && first.data == content(1024 + (64 << 10) + 512)[1024..]);
 }
 
 #[tokio::test]
@@ -101,4 +101,19 @@ async fn an_idle_stream_ends_when_the_node_stops() {
     let replies = a.client().calls(stream::pending()).await.unwrap().into_inner();
     let (replies, ()) = future::join(replies.collect::<Vec<_>>(), a.stop()).await;
     assert!(replies.is_empty(), "{replies:?}");
+}
+
+#[tokio::test]
+async fn a_caller_that_takes_no_replies_is_dropped_with_an_error() {
+    let [a] = cluster(&[("datanode.stall_timeout", "2s")]).await;
+    crate::stream::write(&[&a], 1, 1, 64 << 10).await.unwrap();
+    let transfers = || a.namenode.member(&a.info, |member| member.stats.transfers).unwrap();
+    wait_until("the count to be 0", || transfers() == 0).await;
+    // The reads fill every buffer on the way, and the writes between them count as transfers.
+    let pair = |id| [write(header(&[&a], block(id, 1, 0)), last(0..1)), read(&a, 1, 0, 64 << 10)];
+    let calls = (2..1000).flat_map(pair).map(|kind| BlockCall { tag: 1, kind: Some(kind), ..Default::default() });
+    let replies = a.client().calls(stream::iter(calls.collect::<Vec<_>>())).await.unwrap().into_inner();
+    wait_until("the calls to begin", || transfers() > 0).await;
+    wait_until("the calls to be dropped", || transfers() == 0).await;
+    assert!(replies.try_collect::<Vec<_>>().await.is_err());
 }

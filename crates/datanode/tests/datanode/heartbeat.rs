@@ -65,7 +65,7 @@ async fn lost_changes_are_sent_again_and_a_long_report_comes_in_pieces() {
 
     a.stop().await;
     for id in 2..=10_001 {
-        let shelf = a.dir.path().join(format!("replicas/{:03x}", id / 4096));
+        let shelf = a.dir.path().join(format!("replicas/{:03x}", id / 256));
         std::fs::create_dir_all(&shelf).unwrap();
         std::fs::hard_link(
             a.dir.path().join("replicas/000/blk_1_1_0_00000000"),
@@ -77,6 +77,27 @@ async fn lost_changes_are_sent_again_and_a_long_report_comes_in_pieces() {
     assert_eq!(a.namenode.member(&a.info, |member| member.replicas.len()), Some(10_001));
     a.namenode.books.lock().members.clear();
     a.assert_holds(10_001, 1, 0).await;
+}
+
+#[tokio::test]
+async fn replicas_in_the_wrong_subdirectory_are_served_after_a_start() {
+    let [mut a] = cluster(&[]).await;
+    let blocks = [(300, 100), (5000, 100_000)];
+    for (id, length) in blocks {
+        write(&[&a], id, 1, length).await.unwrap();
+    }
+    a.stop().await;
+    let (homes, wrong) = (a.files(), a.dir.path().join("replicas/000"));
+    std::fs::create_dir(&wrong).unwrap();
+    for file in &homes {
+        std::fs::rename(file, wrong.join(file.file_name().unwrap())).unwrap();
+    }
+    std::fs::remove_dir(homes[0].parent().unwrap()).unwrap();
+    a.start().await;
+    for (id, length) in blocks {
+        a.assert_holds(id, 1, length).await;
+    }
+    assert!(a.files().len() == 3 && homes.iter().all(|home| home.exists()));
 }
 
 #[tokio::test]

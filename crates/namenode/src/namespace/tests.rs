@@ -219,6 +219,23 @@ fn a_staged_file_appears_whole_and_only_then_replaces_the_old_one() {
 }
 
 #[test]
+fn an_empty_file_appears_closed_in_one_step() {
+    let mut fixture = Fixture::new();
+    let empty = |staged, overwrite, first_block| {
+        let path = "/f".into();
+        Operation::Create(v1::CreateRequest { path, staged, overwrite, first_block, empty: true, ..Default::default() })
+    };
+    for staged in [false, true] {
+        fixture.put("/f", 10, true).unwrap();
+        assert_eq!(fixture.refusal(empty(staged, false, None)), ErrorKind::AlreadyExists);
+        assert_eq!(fixture.refusal(empty(staged, true, Some(Default::default()))), ErrorKind::Invalid);
+        assert_eq!(fixture.open(empty(staged, true, None)).unwrap().lease, None);
+        fixture.restart();
+        assert_eq!((fixture.stat("/f").unwrap().length, fixture.namespace.open_files.len()), (0, 0));
+    }
+}
+
+#[test]
 fn of_two_writers_that_race_for_a_name_the_first_to_finish_wins() {
     let mut fixture = Fixture::new();
     let [first, second] = [(); 2].map(|()| fixture.open(create("/f", true, false)).unwrap());
