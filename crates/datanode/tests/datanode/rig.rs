@@ -102,8 +102,8 @@ impl Node {
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
-        let entries = std::fs::read_dir(self.dir.path().join("replicas/000")).into_iter().flatten();
-        entries.map(|entry| entry.unwrap().path()).collect()
+        let inside = |dir| std::fs::read_dir(dir).into_iter().flatten().map(|entry| entry.unwrap().path());
+        inside(self.dir.path().join("replicas")).flat_map(inside).collect()
     }
 
     pub fn data_file(&self, id: u64) -> PathBuf {
