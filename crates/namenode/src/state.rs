@@ -30,10 +30,9 @@ impl State {
         Ok(answer)
     }
 
-    /// Takes the namespace of a snapshot, and returns the old one. DataNodes then report anew.
-    pub fn install(&mut self, namespace: Namespace) -> Namespace {
-        self.replicas.start_over(&namespace);
-        std::mem::replace(&mut self.namespace, namespace)
+    /// Starts from the namespace of a snapshot. DataNodes then report anew.
+    pub fn loaded(namespace: Namespace, settings: &Settings) -> Self {
+        Self { replicas: Replicas::awaiting(&namespace, settings), namespace }
     }
 
     /// Both halves at once, which a lock's guard cannot lend.

@@ -4,15 +4,19 @@
 //! an entry costs little more than its value. A clone shares its pages until one side changes
 //! them, which is how a snapshot is written while requests go on.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+
+use roaring::RoaringTreemap;
+use rustc_hash::FxHashMap;
 
 const WORDS: usize = 4;
 const PAGE_IDS: u64 = 64 * WORDS as u64;
 
 #[derive(Debug, Clone)]
 pub struct Table<T> {
-    pages: BTreeMap<u64, Arc<Page<T>>>,
+    pages: FxHashMap<u64, Arc<Page<T>>>,
+    /// The pages' numbers, in order. A tree of pages would make each lookup slower as the table grows.
+    numbers: RoaringTreemap,
     len: u64,
 }
 
@@ -43,7 +47,7 @@ impl<T> Page<T> {
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
-        Self { pages: BTreeMap::new(), len: 0 }
+        Self { pages: FxHashMap::default(), numbers: RoaringTreemap::new(), len: 0 }
     }
 }
 
@@ -64,7 +68,10 @@ impl<T: Clone> Table<T> {
     }
 
     pub fn insert(&mut self, id: u64, value: T) {
-        let empty = || Arc::new(Page { present: [0; WORDS], values: Vec::new() });
+        let empty = || {
+            self.numbers.insert(id / PAGE_IDS);
+            Arc::new(Page { present: [0; WORDS], values: Vec::new() })
+        };
         let page = Arc::make_mut(self.pages.entry(id / PAGE_IDS).or_insert_with(empty));
         match page.position(id) {
             Ok(position) => page.values[position] = value,
@@ -84,6 +91,7 @@ impl<T: Clone> Table<T> {
         let value = page.values.remove(position);
         if page.values.is_empty() {
             self.pages.remove(&(id / PAGE_IDS));
+            self.numbers.remove(id / PAGE_IDS);
         } else if page.values.len() * 2 < page.values.capacity() {
             page.values.shrink_to_fit();
         }
@@ -93,7 +101,10 @@ impl<T: Clone> Table<T> {
 
     /// The entries from `first` on, in order of id.
     pub fn iter_from(&self, first: u64) -> impl Iterator<Item = (u64, &T)> {
-        let entries = self.pages.range(first / PAGE_IDS..).flat_map(|(number, page)| {
+        let mut numbers = self.numbers.iter();
+        numbers.advance_to(first / PAGE_IDS);
+        let pages = numbers.filter_map(|number| Some((number, self.pages.get(&number)?)));
+        let entries = pages.flat_map(|(number, page)| {
             let ids = (0..PAGE_IDS).map(move |slot| number * PAGE_IDS + slot).filter(|id| {
                 let (word, bit) = word_and_bit(*id);
                 page.present[word] & bit != 0
@@ -106,6 +117,8 @@ impl<T: Clone> Table<T> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use rand::{RngExt, SeedableRng};
 
     use super::*;

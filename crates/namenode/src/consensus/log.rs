@@ -10,6 +10,7 @@ use std::fs::File;
 use std::ops::{Bound, RangeBounds};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use openraft::storage::{LogFlushed, RaftLogStorage};
 use openraft::{LogIdOptionExt, LogState, RaftLogReader, StorageIOError};
@@ -29,6 +30,10 @@ const SEND_BYTES: usize = 512 << 10;
 const ENTRY: u8 = b'e';
 const VOTE: &[u8] = b"vote";
 const PURGED: &[u8] = b"purged";
+/// An entry that is known to be committed. At a start openraft replays up to it a few entries at a
+/// time, and the rest all at once. It is only a hint, so it lags and waits for no sync.
+const COMMITTED: &[u8] = b"committed";
+const COMMITTED_LAG: u64 = 256;
 
 #[derive(Clone)]
 pub struct Log(Arc<Files>);
@@ -39,6 +44,8 @@ struct Files {
     /// The index after the last entry. It is written after the entries are synced, and lowered
     /// before they are removed, so it is never ahead of an undamaged log.
     length_file: File,
+    /// From which index on [`COMMITTED`] is worth writing again.
+    next_hint: AtomicU64,
 }
 
 fn key(index: u64, piece: u32) -> Vec<u8> {
@@ -68,7 +75,12 @@ impl Log {
             error => directory.damaged(error),
         })?;
         let length_file = File::options().read(true).write(true).create(true).truncate(false).open(length_path)?;
-        let log = Self(Arc::new(Files { db, db_file: File::open(path.join("db"))?, length_file }));
+        let log = Self(Arc::new(Files {
+            db,
+            db_file: File::open(path.join("db"))?,
+            length_file,
+            next_hint: AtomicU64::new(0),
+        }));
         if !directory.established {
             log.write_length(0)?;
             for file in [&log.0.length_file, &File::open(path.join("conf"))?, &File::open(&path)?] {
@@ -129,6 +141,12 @@ impl Log {
 
     fn purged(&self) -> Result<Option<LogId>> {
         Ok(self.get(PURGED)?.map(load_log_id))
+    }
+
+    fn committed(&self) -> Result<Option<LogId>> {
+        let Some(hint) = self.get(COMMITTED)?.map(load_log_id) else { return Ok(None) };
+        let entry = self.read(hint.index, hint.index.saturating_add(1), usize::MAX)?.pop();
+        Ok(entry.map(|entry| entry.log_id).filter(|id| *id == hint))
     }
 
     /// The entries from `start` up to `end`, stopping early once they pass `byte_limit`.
@@ -239,6 +257,19 @@ impl RaftLogStorage<Types> for Log {
 
     async fn read_vote(&mut self) -> StorageResult<Option<Vote>> {
         Ok(load_vote(reading(self.get(VOTE))?).ok())
+    }
+
+    async fn save_committed(&mut self, committed: Option<LogId>) -> StorageResult<()> {
+        let Some(id) = committed.filter(|id| id.index >= self.0.next_hint.load(Ordering::Relaxed)) else {
+            return Ok(());
+        };
+        self.0.next_hint.store(id.index + COMMITTED_LAG, Ordering::Relaxed);
+        self.change(move |log| log.0.db.insert(COMMITTED, store_log_id(id).encode_to_vec()).map(drop).map_err(failed))
+            .await
+    }
+
+    async fn read_committed(&mut self) -> StorageResult<Option<LogId>> {
+        reading(self.committed())
     }
 
     async fn append<I>(&mut self, entries: I, flushed: LogFlushed<Types>) -> StorageResult<()>

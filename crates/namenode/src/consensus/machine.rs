@@ -1,4 +1,4 @@
-//! Raft's state machine: applies the log to the [`State`](crate::state::State), and keeps its snapshot.
+//! Raft's state machine: applies the log to the [`State`], and keeps its snapshot.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Seek};
@@ -15,7 +15,7 @@ use rdfs_proto::v1::reply::Answer;
 use super::{Entry, LogId, Member, Position, StorageResult, Types, any_error, blocking, snapshot};
 use crate::directory::Directory;
 use crate::namespace::Namespace;
-use crate::state::SharedState;
+use crate::state::{SharedState, State};
 
 #[derive(Clone)]
 pub struct Machine(Arc<Inner>);
@@ -73,8 +73,10 @@ impl Machine {
     }
 
     fn adopt(&self, namespace: Namespace, position: Position) {
+        let settings = self.0.state.read().replicas.own_settings.clone();
+        let loaded = State::loaded(namespace, &settings);
         let mut state = self.0.state.write();
-        let old = state.install(namespace);
+        let old = std::mem::replace(&mut *state, loaded);
         *self.0.applied.lock() = position;
         drop(state);
         drop(old);

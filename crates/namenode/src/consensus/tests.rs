@@ -49,6 +49,17 @@ async fn large_entries_come_back_whole_and_stay_out_of_the_files_that_sled_never
     assert_eq!(log.get_log_state().await.unwrap().last_log_id.map(|id| id.index), Some(119));
 }
 
+#[tokio::test]
+async fn the_hint_of_what_is_committed_counts_only_while_its_entry_is_there() {
+    let (_scratch, mut log, _) = OnDisk.build().await.unwrap();
+    log.blocking_append((0..5).map(|index| entry(index, 16))).await.unwrap();
+    let id = entry(3, 16).log_id;
+    log.save_committed(Some(id)).await.unwrap();
+    assert_eq!(log.read_committed().await.unwrap(), Some(id));
+    log.purge(id).await.unwrap();
+    assert_eq!(log.read_committed().await.unwrap(), None);
+}
+
 #[test]
 fn no_damage_to_a_snapshot_goes_unnoticed() {
     let scratch = TempDir::new().unwrap();

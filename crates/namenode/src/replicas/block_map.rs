@@ -34,6 +34,7 @@ pub struct Replica {
 #[derive(Debug, Default)]
 pub struct BlockMap {
     good: Table<SmallVec<[NodeId; 8]>>,
+    covered: u64,
     others: FxHashMap<BlockId, Vec<Replica>>,
     /// The nodes that have been told to delete a replica, and cannot take a new one meanwhile.
     deleting: FxHashMap<BlockId, SmallVec<[NodeId; 8]>>,
@@ -42,6 +43,13 @@ pub struct BlockMap {
 }
 
 impl BlockMap {
+    /// Makes room for the blocks in order. Reports bring them in no order, and each would shift its page.
+    pub fn expecting(blocks: impl Iterator<Item = BlockId>) -> Self {
+        let mut map = Self::default();
+        blocks.for_each(|block| map.good.insert(block.0, SmallVec::new()));
+        map
+    }
+
     pub fn add_node(&mut self) {
         self.held.push(RoaringTreemap::new());
     }
@@ -71,7 +79,7 @@ impl BlockMap {
 
     /// How many blocks have a good replica.
     pub fn covered(&self) -> u64 {
-        self.good.len()
+        self.covered
     }
 
     /// Returns whether that is news.
@@ -81,8 +89,14 @@ impl BlockMap {
         }
         match self.good.get_mut(block.0) {
             Some(nodes) if nodes.contains(&node) => return false,
-            Some(nodes) => nodes.push(node),
-            None => self.good.insert(block.0, SmallVec::from_slice(&[node])),
+            Some(nodes) => {
+                self.covered += u64::from(nodes.is_empty());
+                nodes.push(node);
+            }
+            None => {
+                self.covered += 1;
+                self.good.insert(block.0, SmallVec::from_slice(&[node]));
+            }
         }
         true
     }
@@ -98,12 +112,16 @@ impl BlockMap {
             return;
         }
         self.remove_other(block, node);
-        if let Some(nodes) = self.good.get_mut(block.0) {
+        if let Some(nodes) = self.good.get_mut(block.0).filter(|nodes| nodes.contains(&node)) {
             nodes.retain(|other| *other != node);
-            if nodes.is_empty() {
-                self.good.remove(block.0);
-            }
+            self.covered -= u64::from(nodes.is_empty());
         }
+    }
+
+    fn take_good(&mut self, block: BlockId) -> SmallVec<[NodeId; 8]> {
+        let nodes = self.good.remove(block.0).unwrap_or_default();
+        self.covered -= u64::from(!nodes.is_empty());
+        nodes
     }
 
     fn remove_other(&mut self, block: BlockId, node: NodeId) {
@@ -148,7 +166,7 @@ impl BlockMap {
 
     /// The block is open again, so its good replicas are now just replicas of the version `was`.
     pub fn reopen(&mut self, was: Block) {
-        for node in self.good.remove(was.id.0).unwrap_or_default() {
+        for node in self.take_good(was.id) {
             self.set_other(
                 was.id,
                 Replica { node, stamp: was.stamp, length: was.length, condition: Condition::Finalized },
@@ -158,11 +176,37 @@ impl BlockMap {
 
     /// Returns the nodes that had a replica.
     pub fn remove_block(&mut self, block: BlockId) -> SmallVec<[NodeId; 8]> {
-        let mut nodes = self.good.remove(block.0).unwrap_or_default();
+        let mut nodes = self.take_good(block);
         nodes.extend(self.others.remove(&block).unwrap_or_default().iter().map(|replica| replica.node));
         for node in &nodes {
             self.held[node.index()].remove(block.0);
         }
         nodes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn covered_counts_the_blocks_with_a_good_replica() {
+        let mut rng = rdfs_policy::Rng::seed_from_u64(1);
+        let mut map = BlockMap::expecting((0..10).map(BlockId));
+        (0..2).for_each(|_| map.add_node());
+        for _ in 0..5000 {
+            let (id, node, stamp) =
+                (BlockId(rng.random_range(0..20)), NodeId(rng.random_range(0..2)), GenerationStamp(1));
+            match rng.random_range(0..8) {
+                0 => map.remove(id, node),
+                1 => drop(map.remove_block(id)),
+                2 => map.reopen(Block { id, stamp, length: 1 }),
+                3 => map.set_other(id, Replica { node, stamp, length: 1, condition: Condition::Corrupt }),
+                _ => _ = map.set_good(id, node),
+            }
+            assert_eq!(map.covered(), (0..20).filter(|id| !map.good(BlockId(*id)).is_empty()).count() as u64);
+        }
     }
 }

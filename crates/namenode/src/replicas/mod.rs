@@ -42,7 +42,7 @@ use crate::namespace::{Event, Namespace};
 pub struct Replicas {
     /// This NameNode's own settings, with the cluster's overrides on top.
     pub settings: Arc<Settings>,
-    own_settings: Settings,
+    pub own_settings: Settings,
     /// How long this NameNode has been watching. It stands still while the process does, so a pause
     /// of the NameNode is not taken for the silence of everyone else.
     pub now: Duration,
@@ -119,13 +119,14 @@ impl Replicas {
         }
     }
 
-    /// Forgets everything, as after a restart with `namespace`.
-    pub fn start_over(&mut self, namespace: &Namespace) {
-        *self = Self::new(&self.own_settings);
-        self.follow(namespace, Event::Settings);
+    /// As after a restart with `namespace`, before any node has reported.
+    pub fn awaiting(namespace: &Namespace, settings: &Settings) -> Self {
+        let mut replicas = Self { map: BlockMap::expecting(namespace.blocks_from(BlockId(0))), ..Self::new(settings) };
+        replicas.follow(namespace, Event::Settings);
         for node in namespace.nodes.keys() {
-            self.follow(namespace, Event::Node(*node));
+            replicas.follow(namespace, Event::Node(*node));
         }
+        replicas
     }
 
     pub fn lead(&mut self, namespace: &Namespace) {
@@ -156,9 +157,14 @@ impl Replicas {
         self.nodes.ids().for_each(|id| self.forget_orders(id));
     }
 
+    /// A follower looks at no block, and a leader that is starting has a pass over all of them ahead.
+    fn is_examining(&self) -> bool {
+        self.term.is_some() && self.starting_since.is_none()
+    }
+
     /// Has the leader look at `block` again.
     fn note(&mut self, block: BlockId) {
-        if self.term.is_some() {
+        if self.is_examining() {
             self.work.dirty.insert(block.0);
         }
     }
@@ -168,7 +174,9 @@ impl Replicas {
     fn note_node(&mut self, id: NodeId) {
         if self.term.is_some() {
             let held = self.map.held_by(id);
-            self.work.dirty |= held;
+            if self.is_examining() || self.nodes[id].is_dead() {
+                self.work.dirty |= held;
+            }
             self.work.sweep = Some(BlockId(0));
             let node = &mut self.nodes[id];
             node.needed_for = if node.is_in_service() { RoaringTreemap::new() } else { held.clone() };

@@ -19,8 +19,10 @@ use super::block_map::Condition;
 use super::{Census, Replicas};
 use crate::namespace::Namespace;
 
-/// How many blocks are looked at, and how many copies started, under one hold of the lock.
+/// How many blocks are looked at under one hold of the lock.
 const BATCH: usize = 1000;
+/// The search for each copy weighs every node. This many are weighed under one hold of the lock.
+const WEIGHED_NODES: usize = 4000;
 const RATE_WINDOW: Duration = Duration::from_secs(3);
 
 /// A copy in flight.
@@ -68,7 +70,7 @@ impl Replicas {
     /// Looks at a batch of blocks, those that have changed first. Returns whether more are waiting.
     pub fn examine_some(&mut self, namespace: &Namespace) -> bool {
         // While reports pour in, every block would look short of replicas, and then no longer.
-        if self.term.is_none() || self.starting_since.is_some() {
+        if !self.is_examining() {
             return false;
         }
         let mut batch: Vec<BlockId> = self.work.dirty.iter().take(BATCH).map(BlockId).collect();
@@ -187,14 +189,16 @@ impl Replicas {
         if backlog.under_replicated + backlog.misplaced == 0 || self.copy_hold(namespace).is_some() {
             return (copies, false);
         }
-        for _ in 0..BATCH {
-            let Some(transfer) = self.work.queue.next(&mut self.topology, &mut self.rng) else { break };
+        for _ in 0..WEIGHED_NODES.div_ceil(self.nodes.len().max(4)) {
+            let Some(transfer) = self.work.queue.next(&mut self.topology, &mut self.rng) else {
+                return (copies, self.work.queue.has_more());
+            };
             match self.start_copy(namespace, transfer, false) {
                 Some(copy) => copies.push(copy),
                 None => self.work.queue.finished(&mut self.topology, transfer, false),
             }
         }
-        (copies, self.work.queue.has_more())
+        (copies, true)
     }
 
     /// Starts the balancer's move, unless the block has changed so that it no longer fits.

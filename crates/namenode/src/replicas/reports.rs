@@ -14,6 +14,8 @@ use super::{Node, Replicas};
 use crate::namespace::Namespace;
 
 const MAX_REPLICAS_PER_LIST: usize = 10_000;
+/// A node's blocks lie all over memory. Touching this many in a short loop lets their cache misses overlap.
+const FETCHED_TOGETHER: usize = 64;
 /// Keeps sums over all nodes from overflowing.
 const MAX_NODE_BYTES: u64 = u64::MAX >> 12;
 
@@ -177,8 +179,11 @@ impl Replicas {
                 self.record(namespace, id, &v1::Replica { block: block.0, ..Default::default() });
             }
         }
-        for replica in &report.replicas {
-            self.record(namespace, id, replica);
+        for replicas in report.replicas.chunks(FETCHED_TOGETHER) {
+            for block in replicas.iter().map(|replica| BlockId(replica.block)) {
+                std::hint::black_box((namespace.block(block).map(|record| record.stamp), self.map.good(block).len()));
+            }
+            replicas.iter().for_each(|replica| self.record(namespace, id, replica));
         }
         let Some(session) = self.nodes[id].session.as_mut() else { return };
         if let Some(from) = session.report_from.filter(|from| report.first <= from.0) {

@@ -224,7 +224,7 @@ fn losing_most_nodes_starts_no_copy_until_the_wait_is_over() {
 fn a_restart_waits_for_the_known_nodes_and_says_so() {
     let mut story = Story::new();
     let namespace = story.state.namespace.clone();
-    story.state.install(namespace);
+    story.state = State::loaded(namespace, &Settings::default());
     story.elect();
     (0..5).for_each(|node| story.join(node, &[]));
     story.pass(60, &[0, 1, 2, 3, 4]);
@@ -269,7 +269,7 @@ fn after_a_restore_a_replica_that_was_being_appended_to_still_serves() {
     let mut story = Story::new();
     let mut namespace = story.state.namespace.clone();
     namespace.prepare_restore(Timestamp(0));
-    story.state.install(namespace);
+    story.state = State::loaded(namespace, &Settings::default());
     story.join(0, &[v1::Replica { length: 150, ..replica(2, ReplicaState::Unfinished) }]);
     assert_eq!(story.readable(), 1);
 }
