@@ -1,5 +1,6 @@
 """What is measured, and in which order."""
 
+import mmap
 import os
 import shutil
 import sys
@@ -133,9 +134,17 @@ class Comparison:
             raise Failed(f"{name} did not repair its blocks in {REPAIR_SECONDS} seconds")
 
 
+def touch_memory(size: int) -> None:
+    """A virtual machine may have given its free pages to the host, and their first use then outweighs a whole write."""
+    free = os.sysconf("SC_AVPHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    mmap.mmap(-1, min(size, free // 2), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE).close()
+
+
 def measure_alone(system: System, work: Work) -> Measures:
     """Runs one round, then lets the system's deletions and write-back end, so that the next does not pay for them."""
     before = system.stored_bytes()
+    if work.workload == "large":
+        touch_memory((REPLICATION + 1) * work.size)
     measures = system.measure(work)
     deadline = time.monotonic() + DELETION_SECONDS
     while system.stored_bytes() > before + 2 * MIB and time.monotonic() < deadline:
