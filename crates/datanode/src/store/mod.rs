@@ -20,6 +20,7 @@ mod space;
 mod system;
 #[cfg(test)]
 mod tests;
+mod writeback;
 mod writer;
 
 use std::io;

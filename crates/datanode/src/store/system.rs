@@ -65,7 +65,7 @@ mod linux {
         Ok(bytes)
     }
 
-    /// Starts writing a range to the disk, so that the sync at the end has little left to do.
+    /// Starts writing a range to the disk. A length of 0 means up to the end.
     #[allow(unsafe_code)]
     pub fn start_writeback(file: &File, offset: u64, length: u64) {
         // SAFETY: the call takes no pointer, and `file` keeps the descriptor open. A failure shows at the sync.

@@ -12,10 +12,8 @@ use super::index::Ticket;
 use super::name::{Extent, Name, Record, State, tail_start};
 use super::opening::{Opening, Origin, Written, announce};
 use super::recovery::{Files, overtaken};
-use super::{Replica, Store, checksums, system};
-
-/// How much is written before the disk is set to work on it, while more arrives.
-const WRITEBACK_BYTES: u64 = 4 << 20;
+use super::writeback::Writeback;
+use super::{Replica, Store, checksums};
 
 #[derive(Clone, Copy)]
 enum Place {
@@ -34,7 +32,7 @@ pub struct Writer {
     tail: Vec<u8>,
     second_mark: bool,
     names_synced: bool,
-    written_back: u64,
+    writeback: Writeback,
     /// Its share of the index's incoming bytes.
     allowed: u64,
 }
@@ -65,8 +63,8 @@ impl Writer {
         };
         let written = Written { length, synced: length, finalized: false };
         let names_synced = opening.origin == Origin::Survivor;
-        let (second_mark, written_back, allowed) = (false, length, 0);
-        Ok(Self { store, opening, disk, place, files, written, tail, second_mark, names_synced, written_back, allowed })
+        let (second_mark, writeback, allowed) = (false, Writeback::after(length), 0);
+        Ok(Self { store, opening, disk, place, files, written, tail, second_mark, names_synced, writeback, allowed })
     }
 
     /// Stores packets, which the caller has found to be in order and to match their checksums.
@@ -115,10 +113,8 @@ impl Writer {
         }
         let stored = self.files.checksums.write_all_at(&sums, checksums::position(start));
         stored.map_err(|error| self.store.disk_error(self.disk, error))?;
-        let unsent = self.written.length - self.written_back;
-        if self.store.sync && unsent >= WRITEBACK_BYTES {
-            system::start_writeback(&self.files.data, self.written_back, unsent);
-            self.written_back = self.written.length;
+        if self.store.sync {
+            self.writeback.follow(&self.files.data, self.written.length);
         }
         Ok(())
     }
