@@ -176,14 +176,20 @@ impl Log {
 
     fn write(&self, entries: Vec<Entry>) -> Result<()> {
         let Some(last) = entries.last().map(|entry| entry.log_id.index) else { return Ok(()) };
-        let mut batch = sled::Batch::default();
-        for entry in entries {
-            let index = entry.log_id.index;
-            for (piece, bytes) in (0..).zip(store_entry(entry).encode_to_vec().chunks(PIECE_BYTES)) {
-                batch.insert(key(index, piece), bytes);
+        let encoded: Vec<_> =
+            entries.into_iter().map(|entry| (entry.log_id.index, store_entry(entry).encode_to_vec())).collect();
+        // One insert is atomic too, and a batch costs sled a second trip to the disk.
+        if let [(index, entry)] = encoded.as_slice()
+            && entry.len() <= PIECE_BYTES
+        {
+            self.0.db.insert(key(*index, 0), entry.as_slice()).map_err(failed)?;
+        } else {
+            let mut batch = sled::Batch::default();
+            for (index, entry) in &encoded {
+                (0..).zip(entry.chunks(PIECE_BYTES)).for_each(|(piece, bytes)| batch.insert(key(*index, piece), bytes));
             }
+            self.0.db.apply_batch(batch).map_err(failed)?;
         }
-        self.0.db.apply_batch(batch).map_err(failed)?;
         self.sync()?;
         self.write_length(last + 1)
     }
