@@ -238,6 +238,31 @@ fn a_restart_waits_for_the_known_nodes_and_says_so() {
 }
 
 #[test]
+fn a_block_that_the_first_reports_leave_short_is_repaired() {
+    let mut story = Story::new();
+    story.state = State::loaded(story.state.namespace.clone(), &Settings::default());
+    story.elect();
+    [0, 2].into_iter().for_each(|node| story.join(node, &[good()]));
+    [1, 3, 4, 5].into_iter().for_each(|node| story.join(node, &[]));
+    assert_eq!(story.copies().len(), 1);
+}
+
+#[test]
+fn a_large_cluster_starts_its_copies_a_few_at_a_time() {
+    let mut story = Story::new();
+    (6..200).for_each(|node| story.join(node, &[]));
+    for node in 10..40 {
+        let file = create(&format!("/{node}"), true, false);
+        let Answer::Opened(opened) = story.run(file, &[node]) else { panic!("not opened") };
+        story.run(complete(&opened, 100), &[]);
+    }
+    story.pass(1, &[]);
+    let (namespace, replicas) = story.state.parts();
+    let holds = [(); 4].map(|()| replicas.start_copies(namespace)).map(|(copies, more)| (copies.len(), more));
+    assert_eq!(holds, [(20, true), (20, true), (20, true), (0, false)]);
+}
+
+#[test]
 fn a_node_is_decommissioned_only_after_its_copy_is_reported() {
     let mut story = Story::new();
     story.apply(Kind::SetDuty(SetDuty { node: uuid(0), duty: Duty::Decommissioning.into(), ..Default::default() }));
