@@ -7,7 +7,7 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from report import Samples
@@ -135,9 +135,18 @@ class Comparison:
 
 
 def touch_memory(size: int) -> None:
-    """A virtual machine may have given its free pages to the host, and their first use then outweighs a whole write."""
-    free = os.sysconf("SC_AVPHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    mmap.mmap(-1, min(size, free // 2), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE).close()
+    """A virtual machine may have given its free pages to the host, and their first use then outweighs a whole write.
+
+    Small and large writes are served from different free pages, so touching one kind would favour some systems.
+    """
+    pages = min(size // mmap.PAGESIZE, os.sysconf("SC_AVPHYS_PAGES") // 4)
+    with ExitStack() as held:
+        for kind in (mmap.MADV_NOHUGEPAGE, mmap.MADV_HUGEPAGE):
+            memory = held.enter_context(mmap.mmap(-1, pages * mmap.PAGESIZE, mmap.MAP_PRIVATE))
+            # A kernel without huge pages refuses the advice.
+            with suppress(OSError):
+                memory.madvise(kind)
+            memory[:: mmap.PAGESIZE] = bytes(pages)
 
 
 def measure_alone(system: System, work: Work) -> Measures:
