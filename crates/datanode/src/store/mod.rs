@@ -8,6 +8,7 @@ mod claim;
 mod disk;
 mod faults;
 mod gather;
+mod headway;
 mod identity;
 mod index;
 mod load;

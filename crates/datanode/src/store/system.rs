@@ -45,6 +45,9 @@ mod linux {
 
     use super::{File, Path, io};
 
+    const EXT4: FsWord = 0xef53;
+    const XFS: FsWord = 0x5846_5342;
+
     pub fn open_cached(path: &Path) -> io::Result<File> {
         let flags = OFlags::RDONLY | OFlags::CLOEXEC;
         Ok(rustix::fs::openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
@@ -72,10 +75,15 @@ mod linux {
         unsafe { libc::sync_file_range(file.as_raw_fd(), offset as _, length as _, libc::SYNC_FILE_RANGE_WRITE) };
     }
 
+    /// Gives the file space for a range past its end. Only on ext4, since on btrfs it would turn off compression.
+    pub fn take_space(file: &File, offset: u64, length: u64) {
+        if rustix::fs::fstatfs(file).is_ok_and(|about| about.f_type == EXT4) {
+            let _ = rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, offset, length);
+        }
+    }
+
     /// Some file systems take `syncfs` lightly, and before Linux 5.17 it could hide an error.
     pub fn can_sync_file_system(file: &File) -> bool {
-        const EXT4: FsWord = 0xef53;
-        const XFS: FsWord = 0x5846_5342;
         let kernel = rustix::system::uname();
         let release: Vec<u32> =
             kernel.release().to_string_lossy().split(['.', '-']).map_while(|number| number.parse().ok()).collect();
@@ -113,6 +121,8 @@ mod portable {
     }
 
     pub fn start_writeback(_: &File, _: u64, _: u64) {}
+
+    pub fn take_space(_: &File, _: u64, _: u64) {}
 
     pub fn can_sync_file_system(_: &File) -> bool {
         false

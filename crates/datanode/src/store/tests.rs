@@ -1,7 +1,7 @@
 //! The store against the files that a crash, a bad disk or a stranger can leave.
 
 use std::fs;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
@@ -288,4 +288,30 @@ fn a_new_directory_joins_and_a_broken_one_is_left_out() {
     let store = load(&[added.path(), &dir.path().join("lock/x"), dir.path()]).unwrap();
     assert_eq!((store.node, store.stats(&store.index.lock()).failed_disks), (node, 1));
     assert_eq!(restart(&added, store).node, node);
+}
+
+#[test]
+fn space_taken_ahead_never_shows_and_is_given_back_however_the_replica_ends() {
+    const LENGTH: usize = 5 << 20;
+    fn finish(mut writer: Writer) {
+        writer.write(&[Packet { last: true, ..Packet::default() }]).unwrap();
+    }
+    let endings: [fn(&Arc<Store>, Writer); 3] = [
+        |_, writer| finish(writer),
+        |store, _| finish(begin(store, 2, LENGTH)),
+        |store, _| store.seal(block(2, LENGTH)).unwrap(),
+    ];
+    for (number, end) in endings.into_iter().enumerate() {
+        let (dir, mut settings) = (tempdir().unwrap(), DataNodeSettings::default());
+        (settings.dirs, settings.sync) = (vec![dir.path().into()], false);
+        let store = Arc::new(Store::load(&settings).unwrap());
+        let mut writer = begin(&store, 1, 0);
+        writer.write(&[packet(0, LENGTH)]).unwrap();
+        assert_eq!(paths(&store)[0].metadata().unwrap().len(), LENGTH as u64);
+
+        end(&store, writer);
+        let space = paths(&store)[0].metadata().unwrap().blocks() * 512;
+        assert!(space < 6 << 20, "ending {number} leaves {space} bytes taken");
+        assert!(held(&store) == content(LENGTH), "ending {number}");
+    }
 }

@@ -3,11 +3,13 @@
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use rdfs_core::checksum::{chunk_start, size_for};
 use rdfs_core::{Error, Result};
 use rdfs_proto::v1::Packet;
 
+use super::headway::Headway;
 use super::index::Ticket;
 use super::name::{Extent, Name, Record, State, tail_start};
 use super::opening::{Opening, Origin, Written, announce};
@@ -33,6 +35,7 @@ pub struct Writer {
     second_mark: bool,
     names_synced: bool,
     writeback: Writeback,
+    headway: Headway,
     /// Its share of the index's incoming bytes.
     allowed: u64,
 }
@@ -61,10 +64,20 @@ impl Writer {
             })?;
             (number, Place::Hidden(data, sums), files, Vec::new(), 0)
         };
-        let written = Written { length, synced: length, finalized: false };
-        let names_synced = opening.origin == Origin::Survivor;
-        let (second_mark, writeback, allowed) = (false, Writeback::after(length), 0);
-        Ok(Self { store, opening, disk, place, files, written, tail, second_mark, names_synced, writeback, allowed })
+        Ok(Self {
+            store,
+            opening,
+            disk,
+            place,
+            files,
+            written: Written { length, synced: length, finalized: false },
+            tail,
+            second_mark: false,
+            names_synced: opening.origin == Origin::Survivor,
+            writeback: Writeback::after(length),
+            headway: Headway::up_to(opening.expected_length),
+            allowed: 0,
+        })
     }
 
     /// Stores packets, which the caller has found to be in order and to match their checksums.
@@ -113,8 +126,13 @@ impl Writer {
         }
         let stored = self.files.checksums.write_all_at(&sums, checksums::position(start));
         stored.map_err(|error| self.store.disk_error(self.disk, error))?;
+        let (file, length) = (&self.files.data, self.written.length);
         if self.store.sync {
-            self.writeback.follow(&self.files.data, self.written.length);
+            self.writeback.follow(file, length);
+        } else if packets.iter().any(|packet| packet.last) {
+            Headway::give_back(file, length).map_err(|error| self.store.disk_error(self.disk, error))?;
+        } else {
+            self.headway.keep(file, length, self.store.disk(self.disk).free.load(SeqCst));
         }
         Ok(())
     }
