@@ -9,7 +9,8 @@ use super::system;
 const STEP_BYTES: u64 = 4 << 20;
 
 /// The request waits while the disk's queue is full, so it has a thread of its own and packets keep coming.
-/// It promises nothing, and leaves any error for the sync to report.
+/// It promises nothing, and leaves any error for the sync to report. It must not sync: a recovery opens
+/// the file anew, and would not learn of an error that had been reported here.
 pub struct Writeback {
     requested: u64,
     request: Option<JoinHandle<()>>,
