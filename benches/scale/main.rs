@@ -50,19 +50,29 @@ fn show(what: &str, figure: impl std::fmt::Display) {
 }
 
 impl Bench {
-    async fn until(&self, condition: impl Fn(&ClusterReport) -> bool) -> Result<()> {
-        let start = Instant::now();
-        while !self.client.admin().report().await.is_ok_and(|report| condition(&report)) {
-            ensure!(start.elapsed() < Duration::from_mins(10), "the NameNode did not get there in 10 minutes");
+    /// Waits until `left` counts nothing. A slow machine may take any time, as long as the count keeps falling.
+    async fn until_done(&self, left: impl Fn(&ClusterReport) -> u64) -> Result<()> {
+        let (mut last, mut fell_at) = (u64::MAX, Instant::now());
+        loop {
+            match self.client.admin().report().await.map(|report| left(&report)) {
+                Ok(0) => return Ok(()),
+                Ok(count) if count < last => (last, fell_at) = (count, Instant::now()),
+                Ok(count) => last = count,
+                Err(_) => {}
+            }
+            ensure!(fell_at.elapsed() < Duration::from_mins(10), "the NameNode made no progress in 10 minutes");
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
-        Ok(())
+    }
+
+    async fn until(&self, condition: impl Fn(&ClusterReport) -> bool) -> Result<()> {
+        self.until_done(|report| u64::from(!condition(report))).await
     }
 
     async fn until_healthy(&self) -> Result<()> {
-        self.until(|report| {
+        self.until_done(|report| {
             let repair = report.repair.clone().unwrap_or_default();
-            report.safe_mode.is_empty() && repair.unexamined + repair.under_replicated + repair.missing == 0
+            u64::from(!report.safe_mode.is_empty()) + repair.unexamined + repair.under_replicated + repair.missing
         })
         .await
     }
@@ -128,7 +138,7 @@ impl Bench {
         .await?;
         self.during("deleting everything", async {
             self.client.delete("/data", true).await?;
-            self.until(|report| report.blocks == 0).await
+            self.until_done(|report| report.blocks).await
         })
         .await
     }
