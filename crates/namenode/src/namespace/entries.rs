@@ -38,7 +38,11 @@ impl Entries {
 
     /// Adds an entry whose name is not taken.
     pub fn insert(&mut self, name: &str, inode: InodeId) {
-        let (run, Ok(position) | Err(position)) = self.search(name);
+        let (run, Ok(position) | Err(position)) = match self.runs.last() {
+            // A snapshot gives its names in order, so loading one needs no search.
+            Some(last) if last[last.len() - 1].0.as_str() < name => (self.runs.len() - 1, Err(last.len())),
+            _ => self.search(name),
+        };
         if self.runs.is_empty() {
             self.runs = vec![Arc::default()];
         }
@@ -126,5 +130,14 @@ mod tests {
             }
             assert_eq!(entries.len(), model.len() as u64);
         }
+    }
+
+    #[test]
+    fn names_that_come_in_order_are_all_found() {
+        let names: Vec<_> = (0..4 * MAX_RUN as u64).map(|id| (format!("{id:04}"), InodeId(id))).collect();
+        let mut entries = Entries::default();
+        names.iter().for_each(|(name, id)| entries.insert(name, *id));
+        assert!(names.iter().all(|(name, id)| entries.get(name) == Some(*id)));
+        assert!(entries.after("").eq(names.iter().map(|(name, id)| (name.as_str(), *id))));
     }
 }
