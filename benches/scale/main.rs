@@ -24,6 +24,7 @@ use crate::datanodes::DataNodes;
 use crate::latency::Probe;
 
 const CHURN_FILES: u64 = 200_000;
+const RESTARTS: usize = 5;
 
 #[derive(Parser)]
 struct Arguments {
@@ -97,12 +98,7 @@ impl Bench {
         self.show_memory("after creating them", files)?;
         show("on disk", ByteSize(self.daemon.disk_bytes()));
 
-        let start = Instant::now();
-        self.daemon.restart()?;
-        self.until(|_| true).await?;
-        show("restart, until it answers", format_args!("{:.2} s", start.elapsed().as_secs_f64()));
-        self.until(|report| report.safe_mode.is_empty()).await?;
-        show("restart, until every node has reported", format_args!("{:.2} s", start.elapsed().as_secs_f64()));
+        self.time_restarts().await?;
         self.until_healthy().await?;
         self.show_memory("after the restart", files)?;
 
@@ -118,6 +114,25 @@ impl Bench {
             Ok(())
         })
         .await
+    }
+
+    /// Several, since a small namespace loads so soon that one reading is mostly the machine's noise.
+    async fn time_restarts(&mut self) -> Result<()> {
+        let (mut answers, mut reported) = ([0.0; RESTARTS], [0.0; RESTARTS]);
+        for round in 0..RESTARTS {
+            let start = Instant::now();
+            self.daemon.restart()?;
+            self.until(|_| true).await?;
+            answers[round] = start.elapsed().as_secs_f64();
+            self.until(|report| report.safe_mode.is_empty()).await?;
+            reported[round] = start.elapsed().as_secs_f64();
+        }
+        for (until, mut seconds) in [("it answers", answers), ("every node has reported", reported)] {
+            seconds.sort_by(f64::total_cmp);
+            let (least, median, most) = (seconds[0], seconds[RESTARTS / 2], seconds[RESTARTS - 1]);
+            show(&format!("restart, until {until}"), format_args!("{median:.2} s ({least:.2} to {most:.2})"));
+        }
+        Ok(())
     }
 
     fn show_memory(&self, when: &str, files: u64) -> Result<()> {
